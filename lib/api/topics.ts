@@ -1,4 +1,5 @@
 import { BearersChanged, ClaimsChanged } from "./generated/mcxcast/bus/v1/bearer.js";
+import { EdgeAlive } from "./generated/mcxcast/bus/v1/edge.js";
 import { ReportPathAlive } from "./generated/mcxcast/bus/v1/media.js";
 import { KeyChanged } from "./generated/mcxcast/bus/v1/security.js";
 
@@ -8,3 +9,4 @@ export const BEARERS_CHANGED = { name: "bearers-changed", codec: BearersChanged 
 export const CLAIMS_CHANGED = { name: "claims-changed", codec: ClaimsChanged } as const;
 export const KEY_CHANGED = { name: "key-changed", codec: KeyChanged } as const;
 export const REPORT_PATH_ALIVE = { name: "report-path-alive", codec: ReportPathAlive } as const;
+export const EDGE_ALIVE = { name: "edge-alive", codec: EdgeAlive } as const;
