@@ -11,3 +11,4 @@ export type {
 export * from "./mb2-results.js";
 export * from "./mb2c.js";
 export * from "./message.js";
+export { VENDOR_3GPP } from "./mb2-avps.js";
