@@ -12,6 +12,7 @@ export {
   isTransmissionControl,
   type UnknownMessage,
 } from "./control-message.js";
+export { type ExplainedField, type ExplainedMessage, explainControl, formatSsrc } from "./explain.js";
 export { MAX_URI_OCTETS } from "./fields.js";
 export { encodeGroupDataNotify, type GroupDataNotify } from "./group-data-notify.js";
 export {

@@ -1,4 +1,5 @@
 import type { Command } from "commander";
+import { addDecode } from "./decode.js";
 
 /** In the order that `--help` lists them. */
 export const COMMANDS: readonly ((program: Command) => void)[] = [
@@ -9,4 +10,5 @@ export const COMMANDS: readonly ((program: Command) => void)[] = [
   // Operate it.
 
   // Look at the wire.
+  addDecode,
 ];
