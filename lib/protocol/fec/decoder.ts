@@ -59,6 +59,12 @@ export class FecDecoder {
     return this.#octets;
   }
 
+  /** Whether a packet that was sent before the latest one is, or may be, missing from a block still open. */
+  get mayRecover(): boolean {
+    const open = [...this.#blocks.values()].filter((block) => block.state === "open");
+    return open.length > 1 || open.some((block) => block.isDamaged);
+  }
+
   /** Takes a datagram of a protected flow. Returns nothing if it is too short to have a trailer. */
   source(flow: number, datagram: Buffer, nowMs: number): SourcePacket | undefined {
     const length = datagram.length - SOURCE_ID_OCTETS;

@@ -3,7 +3,7 @@ import { REPAIR_ID_OCTETS } from "./framing.js";
 /** The chance that a block cannot be rebuilt at the stated loss. */
 export const BLOCK_FAILURE = 1e-6;
 
-/** With m symbols beyond K, decoding fails with a chance of about FAILURE_PER_SURPLUS_SYMBOL ^ m. */
+/** With m symbols beyond K, decoding fails with a chance below this to the power m. Trials give about 0.5. */
 const FAILURE_PER_SURPLUS_SYMBOL = 0.6;
 /** Smaller packets are counted in groups, which keeps the sums short and repair packets worth their headers. */
 const MAX_COUNTED_PACKETS = 256;
