@@ -14,7 +14,9 @@ const ROC_OCTETS = 4;
 export const GROUP_MEDIA_OVERHEAD = TAG_OCTETS + 8 + ROC_OCTETS;
 
 const MAX_SENDERS = 1024;
-const MAX_STREAMS_PER_SENDER = 64;
+
+/** Wide, because the unicast copy of a stream may run seconds ahead of the paced broadcast. */
+const WINDOWS_PER_SENDER = { capacity: 64, windowSize: 8192 };
 
 /** One user's media. Each SSRC's sequence numbers must advance: a repeat would reuse an IV. */
 export class GroupMediaSender {
@@ -76,7 +78,7 @@ export class GroupMediaReceiver {
     const gukId = packet.readUInt32BE(rocAt - 4);
     const sender = key.senders.get(gukId) ?? {
       cipher: new SrtpCipher(deriveGroupMaster(key.gmk, gukId)),
-      windows: new ReplayWindows(MAX_STREAMS_PER_SENDER),
+      windows: new ReplayWindows(WINDOWS_PER_SENDER),
     };
     const rolloverCounter = packet.readUInt32BE(rocAt);
     const plain = sender.cipher.unprotect(packet.subarray(0, rocAt), rolloverCounter);

@@ -2,6 +2,9 @@ import type { MasterKey } from "./master-key.js";
 import { ReplayWindows } from "./replay-window.js";
 import { readSrtcpTrailer, SRTCP_HIGH_INDEX, SrtcpCipher, type SrtcpTrailer } from "./srtcp.js";
 
+/** Wide, because senders that share a counter between SSRCs leave gaps. */
+const WINDOWS = { capacity: 1024, windowSize: 1024 };
+
 /** Why a packet was refused. One that was sent in clear is `malformed` or has an `unknown_key`. */
 export type SrtpDrop = "malformed" | "unknown_key" | "unauthenticated" | "replayed";
 
@@ -29,7 +32,7 @@ export class SrtcpSender {
  */
 export class SrtcpInbound {
   readonly #cipher: SrtcpCipher;
-  readonly #windows = new ReplayWindows();
+  readonly #windows = new ReplayWindows(WINDOWS);
 
   constructor(cipher: SrtcpCipher) {
     this.#cipher = cipher;

@@ -17,7 +17,7 @@ import {
   SrtcpSender,
   SrtpCipher,
 } from "./index.js";
-import { REPLAY_WINDOW_SIZE, ReplayWindow, ReplayWindows } from "./replay-window.js";
+import { ReplayWindow, ReplayWindows } from "./replay-window.js";
 import { deriveSessionBytes, SessionKey } from "./session-key.js";
 
 interface Packet {
@@ -192,11 +192,11 @@ describe("replay windows", () => {
     );
     fc.assert(
       fc.property(steps, (moves) => {
-        const [window, seen] = [new ReplayWindow(), new Set<number>()];
+        const [window, seen] = [new ReplayWindow(1024), new Set<number>()];
         let index = 2 ** 40;
         for (const move of moves) {
           index += move;
-          const fresh = !seen.has(index) && Math.max(...seen) - index < REPLAY_WINDOW_SIZE;
+          const fresh = !seen.has(index) && Math.max(...seen) - index < 1024;
           expect(window.isFresh(index)).toBe(fresh);
           if (!fresh) continue;
           window.accept(index);
@@ -207,7 +207,7 @@ describe("replay windows", () => {
   });
 
   test("forget the longest silent stream when full", () => {
-    const windows = new ReplayWindows(2);
+    const windows = new ReplayWindows({ capacity: 2, windowSize: 64 });
     for (const [index, stream] of [1, 2, 1, 3].entries()) windows.accept(stream, index);
     expect([windows.isFresh(1, 0), windows.isFresh(2, 1), windows.isFresh(3, 3)]).toEqual([
       false,
