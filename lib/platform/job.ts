@@ -1,4 +1,4 @@
-import { messageOf } from "../protocol/errors.js";
+import { MbmsError, messageOf } from "../protocol/errors.js";
 import type { Logger } from "./log.js";
 
 export interface Job {
@@ -30,7 +30,9 @@ export function startJob({ name, intervalMs, log, run }: JobOptions): Job {
       if (!closed) await run();
       lastFailure = undefined;
     } catch (err) {
-      if (messageOf(err) !== lastFailure && !closed) log.warn({ job: name, err }, "periodic job failed");
+      // The bus and the store log their own outages, with the cause.
+      const level = err instanceof MbmsError && err.message.startsWith("no connection to") ? "debug" : "warn";
+      if (messageOf(err) !== lastFailure && !closed) log[level]({ job: name, err }, "periodic job failed");
       lastFailure = messageOf(err);
     }
   }

@@ -2,7 +2,7 @@ import { dirname, resolve } from "node:path";
 import { z } from "zod";
 import { MbmsError } from "../../protocol/errors.js";
 import { SERVICE_NAMES, type ServiceName } from "../service/names.js";
-import { readOverrides, withValue } from "./environment.js";
+import { readOverrides, variableName, withValue } from "./environment.js";
 import { check, formatPath, hint, type Mistake } from "./mistakes.js";
 import { isMapping } from "./schema-walk.js";
 import { parseYaml } from "./settings-file.js";
@@ -53,6 +53,16 @@ export function loadSections<Sections extends Record<string, z.ZodType>>(
   ];
   if (lines.length > 0 || "mistakes" in result) throw new MbmsError("SETTINGS_INVALID", lines.join("\n"));
   return result.value as { [Name in keyof Sections]: z.output<Sections[Name]> };
+}
+
+/** The services that have a section in the file, or a variable in the environment. */
+export function mentionedServices({ file, env }: SettingsSource): ServiceName[] {
+  const written = file === undefined ? {} : parseYaml(readTextFile(file), file).value;
+  return SERVICE_NAMES.filter(
+    (name) =>
+      (isMapping(written) && name in written) ||
+      Object.keys(env).some((variable) => variable.startsWith(`${variableName([name])}_`)),
+  );
 }
 
 /** What one service runs on: the shared sections and its own. */
