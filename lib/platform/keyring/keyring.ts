@@ -5,6 +5,7 @@ import type { ServiceKind } from "../../protocol/service-kind.js";
 import type { Bus, BusClient } from "../bus/bus.js";
 import type { Secret } from "../config/secret.js";
 import { type Job, startJob } from "../job.js";
+import { Listeners } from "../listeners.js";
 import type { Logger } from "../log.js";
 import { HeldKey, isMulticastPurpose, multicastSlot } from "./held-key.js";
 import type { HeldVersion, IndexSource, MulticastKey } from "./held-version.js";
@@ -40,12 +41,11 @@ const IDLE_SPK_MS = 3_600_000;
 export class Keyring {
   readonly #security: BusClient<typeof SecurityBusServiceService>;
   readonly #sealer: Sealer | undefined;
-  readonly #log: Logger;
   readonly #source: IndexSource;
   readonly #keys = new Map<string, HeldKey>();
   readonly #slots = new Map<string, HeldKey>();
   readonly #senders = new WeakMap<HeldKey, HeldVersion | undefined>();
-  readonly #listeners = new Set<() => void>();
+  readonly #listeners: Listeners;
   readonly #hinted = new Set<string>();
   /** Held already when a session was restored. Renewed once a tick, so that a takeover costs one block. */
   readonly #restored = new Set<HeldKey>();
@@ -57,7 +57,7 @@ export class Keyring {
   constructor({ bus, transportSecret, log, blockSizes = BLOCK_SIZES }: KeyringOptions) {
     this.#security = bus.client(SecurityBusServiceService);
     this.#sealer = transportSecret && new Sealer(transportSecret, "transport");
-    this.#log = log;
+    this.#listeners = new Listeners("key change", log);
     this.#source = {
       reserve: ({ name, keyId, purpose }, floor) => {
         const count = isMulticastPurpose(purpose) ? blockSizes.multicast : blockSizes.unicast;
@@ -142,8 +142,7 @@ export class Keyring {
 
   /** Called when a key came, went or changed, or another version of it is now in force. */
   onChange(listener: () => void): () => void {
-    this.#listeners.add(listener);
-    return () => this.#listeners.delete(listener);
+    return this.#listeners.add(listener);
   }
 
   /** Moves every key to indexes above any that a successor used, as soon as they arrive. */
@@ -167,7 +166,6 @@ export class Keyring {
 
   async close(): Promise<void> {
     for (const stop of this.#stops.splice(0)) stop();
-    this.#listeners.clear();
     await Promise.all(Object.values(this.#jobs ?? {}).map((job) => job.close()));
   }
 
@@ -242,7 +240,7 @@ export class Keyring {
     try {
       await inBatches(wanting, RESERVATIONS_AT_ONCE, (version) => version.topUp());
     } finally {
-      if (this.#noteSenders(keys)) this.#notify();
+      if (this.#noteSenders(keys)) this.#listeners.notify();
     }
   }
 
@@ -256,7 +254,7 @@ export class Keyring {
       key.dropExpired(nowMs);
       this.#dropIfIdle(key, nowMs);
     }
-    if (this.#noteSenders(this.#keys.values())) this.#notify();
+    if (this.#noteSenders(this.#keys.values())) this.#listeners.notify();
   }
 
   /** Returns whether any of the keys now sends under another version than when last looked at. */
@@ -278,17 +276,7 @@ export class Keyring {
       // Two can claim a slot when one was made while the stores had lost the other.
       if (key.revision > (this.#slots.get(key.slot)?.revision ?? 0n)) this.#slots.set(key.slot, key);
     }
-    this.#notify();
-  }
-
-  #notify(): void {
-    for (const listener of this.#listeners) {
-      try {
-        listener();
-      } catch (error) {
-        this.#log.error({ err: error }, "a listener to key changes failed");
-      }
-    }
+    this.#listeners.notify();
   }
 }
 

@@ -1,9 +1,6 @@
 import { createCipheriv, createDecipheriv, hkdfSync, randomBytes } from "node:crypto";
 import type { Secret } from "../config/secret.js";
 
-/** A secret is expanded, not stretched, so it must be random and long. */
-export const MIN_SECRET_LENGTH = 32;
-
 const ID_OCTETS = 4;
 const IV_OCTETS = 12;
 const TAG_OCTETS = 16;

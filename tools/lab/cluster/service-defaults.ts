@@ -26,5 +26,5 @@ export const SERVICE_DEFAULTS: Readonly<Record<ServiceName, Defaults>> = {
 
   notification: () => ({}),
 
-  security: () => ({}),
+  security: ({ secret }) => ({ keyEncryptionKey: secret("key-encryption-key") }),
 };
