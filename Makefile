@@ -1,4 +1,4 @@
-.PHONY: build demo test lint clean
+.PHONY: build demo test bench lint clean
 
 MCXCAST := node dist/tools/cli/main.js
 
@@ -14,6 +14,9 @@ demo: build
 test: build
 	test/install-tools.sh
 	npx vitest run
+
+bench: build
+	@node --import tsx test/bench/main.ts $(BENCH)
 
 lint: build
 	npm run lint
