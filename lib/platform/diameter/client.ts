@@ -20,7 +20,7 @@ export interface DiameterTls {
   readonly cert?: Buffer | undefined;
   readonly key?: Buffer | undefined;
   /** The name that the certificate must have. Default: the peer's host. */
-  readonly serverName?: string | undefined;
+  readonly servername?: string | undefined;
 }
 
 export interface PeerStatus {
@@ -143,7 +143,7 @@ export class DiameterClient {
 
   async #dial({ host, port }: SocketAddress): Promise<Socket> {
     const { tls, requestTimeoutMs } = this.#options;
-    const servername = tls?.serverName ?? (isIP(host) ? undefined : host);
+    const servername = tls?.servername ?? (isIP(host) ? undefined : host);
     const socket = tls
       ? connectTls({ host, port, ca: tls.ca, cert: tls.cert, key: tls.key, servername })
       : connectTcp({ host, port });

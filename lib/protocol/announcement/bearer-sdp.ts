@@ -140,7 +140,7 @@ export function readFecDeclaration(sdp: SessionDescription): FecDeclaration | un
   };
 }
 
-function fecAttributes({ symbolSize, maxSourceSymbols, minBufferMs }: FecDeclaration): Attribute[] {
+export function fecAttributes({ symbolSize, maxSourceSymbols, minBufferMs }: FecDeclaration): Attribute[] {
   const information = Buffer.alloc(4);
   information.writeUInt16BE(symbolSize, 0);
   information.writeUInt16BE(maxSourceSymbols, 2);

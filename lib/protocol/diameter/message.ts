@@ -24,7 +24,7 @@ const VERSION = 1;
 const HEADER_OCTETS = 20;
 const FLAGS = { request: 0x80, proxiable: 0x40, error: 0x20, retransmitted: 0x10 } as const;
 
-/** Our own bound. The largest message that we send, a FEC request for 256 subchannels, is a third of it. */
+/** Our own bound, far above any message of MB2-C. */
 export const MAX_MESSAGE_OCTETS = 256 * 1024;
 
 /**

@@ -1,5 +1,6 @@
 import { randomInt } from "node:crypto";
 import type { SocketAddress } from "../../../lib/protocol/address.js";
+import { parseFecRequest } from "../../../lib/protocol/diameter/fec-request.js";
 import {
   ALLOCATION_RESULT,
   type AllocationRequest,
@@ -16,6 +17,7 @@ import {
 } from "../../../lib/protocol/diameter/index.js";
 import { MbmsError } from "../../../lib/protocol/errors.js";
 import { formatTmgi } from "../../../lib/protocol/tmgi.js";
+import { FecStage } from "./fec-stage.js";
 import type { Misbehaviour } from "./misbehaviour.js";
 import { UserPlane, type UserPlaneCounts } from "./user-plane.js";
 
@@ -215,9 +217,20 @@ export class BearerTable {
     return { ...named, fecResults: this.#applyFec(bearer, fecSdp) };
   }
 
-  #applyFec(_bearer: ActiveBearer, sdp: string | undefined): number[] {
+  #applyFec(bearer: ActiveBearer, sdp: string | undefined): number[] {
     if (sdp === undefined) return [];
-    return [this.#options.misbehaviour().refuseFec ?? FEC_RESULT.unknownConfiguration];
+    const refusal = this.#options.misbehaviour().refuseFec;
+    if (refusal !== undefined) return [refusal];
+    try {
+      bearer.userPlane.setStage(new FecStage(parseFecRequest(sdp), bearer.bitrateBps, bearer.userPlane));
+    } catch (error) {
+      if (!(error instanceof MbmsError)) throw error;
+      return [
+        /^FEC_(SCHEME|SETTINGS)_/.test(error.reason) ? FEC_RESULT.unknownConfiguration : FEC_RESULT.badSdp,
+      ];
+    }
+    bearer.fec = true;
+    return [FEC_RESULT.success];
   }
 
   async #open(tmgi: string, flowId: number, bitrateBps: number, port: number): Promise<ActiveBearer> {

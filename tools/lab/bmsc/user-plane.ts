@@ -1,6 +1,7 @@
 import { createSocket, type Socket } from "node:dgram";
 import { once } from "node:events";
 import { ipFamily, type SocketAddress } from "../../../lib/protocol/address.js";
+import { isIpPacket } from "../../../lib/protocol/ip/index.js";
 import { POLICER_TICK_MS, Policer } from "./policer.js";
 
 export interface UserPlaneCounts {
@@ -19,6 +20,7 @@ export interface Stage {
   close(): void;
 }
 
+const MAX_BACKLOG_PACKETS = 512;
 const RECEIVE_BUFFER_OCTETS = 4 * 1024 * 1024;
 
 /** One bearer's MB2-U port: each datagram is a whole IP packet, to be broadcast within the bit rate. */
@@ -29,6 +31,7 @@ export class UserPlane {
   readonly #policer: Policer;
   readonly #ticker: NodeJS.Timeout;
   readonly #onAir: (ipPacket: Buffer) => void;
+  readonly #backlog: Buffer[] = [];
   #stage: Stage | undefined;
 
   static async open(
@@ -53,26 +56,25 @@ export class UserPlane {
     this.#policer = new Policer(bitrateBps, performance.now());
     this.#ticker = setInterval(() => this.#policer.tick(performance.now()), POLICER_TICK_MS);
     socket.on("message", (datagram) => {
-      if (!isWholeIpPacket(datagram)) this.counts.malformedPackets++;
+      if (!isIpPacket(datagram)) this.counts.malformedPackets++;
       else if (this.#stage) this.#stage.push(datagram);
-      else this.broadcast(datagram);
+      else if (!this.#broadcast(datagram)) this.counts.policedPackets++;
     });
   }
 
-  /** The stage's output is what gets policed, so it must end in `broadcast`. */
+  /** The stage's output is what counts against the bit rate, so it must end in `pace`. */
   setStage(stage: Stage | undefined): void {
     this.#stage?.close();
     this.#stage = stage;
   }
 
-  broadcast(ipPacket: Buffer): void {
-    if (!this.#policer.admit(ipPacket.length, performance.now())) {
-      this.counts.policedPackets++;
-      return;
+  /** Sends what the bit rate allows and keeps the rest, because the bursts of a stage are not the sender's fault. */
+  pace(ipPackets: readonly Buffer[]): void {
+    for (const ipPacket of ipPackets) {
+      if (this.#backlog.length < MAX_BACKLOG_PACKETS) this.#backlog.push(ipPacket);
+      else this.counts.policedPackets++;
     }
-    this.counts.packets++;
-    this.counts.bytes += ipPacket.length;
-    this.#onAir(ipPacket);
+    while (this.#backlog[0] && this.#broadcast(this.#backlog[0])) this.#backlog.shift();
   }
 
   close(): void {
@@ -80,11 +82,12 @@ export class UserPlane {
     clearInterval(this.#ticker);
     this.#socket.close();
   }
-}
 
-function isWholeIpPacket(bytes: Buffer): boolean {
-  if (bytes.length < 20) return false;
-  const version = bytes.readUInt8(0) >> 4;
-  if (version === 4) return bytes.readUInt16BE(2) === bytes.length;
-  return version === 6 && bytes.readUInt16BE(4) + 40 === bytes.length;
+  #broadcast(ipPacket: Buffer): boolean {
+    if (!this.#policer.admit(ipPacket.length, performance.now())) return false;
+    this.counts.packets++;
+    this.counts.bytes += ipPacket.length;
+    this.#onAir(ipPacket);
+    return true;
+  }
 }
