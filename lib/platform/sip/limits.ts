@@ -3,9 +3,9 @@ export interface SipLimits {
   readonly messageBytes: number;
   /** Accepted TCP and TLS connections from trusted peers. */
   readonly connections: number;
-  /** New requests from all trusted peers together. A second's worth may come at once. */
+  /** New requests of one method from all trusted peers together. A second's worth may come at once. */
   readonly requestsPerSecond: number;
-  /** Requests that wait for an answer, in each direction. */
+  /** Requests of one method that wait for our answer, and ours that wait for one. */
   readonly pendingRequests: number;
   /** How long a message may take to arrive once it has begun on a connection. */
   readonly messageTimeoutMs: number;
@@ -14,8 +14,8 @@ export interface SipLimits {
 export const DEFAULT_SIP_LIMITS: SipLimits = {
   messageBytes: 262_144,
   connections: 256,
-  requestsPerSecond: 2500,
-  pendingRequests: 5000,
+  requestsPerSecond: 5000,
+  pendingRequests: 10_000,
   messageTimeoutMs: 10_000,
 };
 
@@ -37,14 +37,7 @@ export class RateLimit {
   /** Counts one event if it is allowed now. */
   admit(nowMs: number): boolean {
     if (this.#nextAtMs > nowMs) return false;
-    this.reserve(nowMs);
+    this.#nextAtMs = Math.max(this.#nextAtMs, nowMs - this.#creditMs) + this.#intervalMs;
     return true;
-  }
-
-  /** Counts one event, and returns how long it must wait. */
-  reserve(nowMs: number): number {
-    const atMs = Math.max(this.#nextAtMs, nowMs - this.#creditMs);
-    this.#nextAtMs = atMs + this.#intervalMs;
-    return Math.max(0, atMs - nowMs);
   }
 }

@@ -26,7 +26,8 @@ const MAX_KEPT_BYTES = 32 << 20;
 /** Non-INVITE server transactions (RFC 3261 §17.2.2), and the checks that come before a handler (§8.2). */
 export class ServerTransactions {
   readonly #options: ServerOptions;
-  readonly #trustedRate: RateLimit;
+  /** By method, so that a flood of NOTIFYs cannot keep reports out. Methods that are not served share one. */
+  readonly #allowances = new Map<string, { readonly rate: RateLimit; pending: number }>();
   readonly #strangerRate = new RateLimit(STRANGER_REQUESTS_PER_SECOND);
   readonly #trying = new Map<string, Promise<void>>();
   /** Responses kept for Timer J, oldest first. */
@@ -35,7 +36,6 @@ export class ServerTransactions {
 
   constructor(options: ServerOptions) {
     this.#options = options;
-    this.#trustedRate = new RateLimit(options.limits.requestsPerSecond);
   }
 
   /** Resolves once the requests now in hand are answered. */
@@ -65,23 +65,33 @@ export class ServerTransactions {
     const completed = this.#completed.get(key);
     if (completed) link.send(Buffer.from(completed.response), responsePort(request));
     if (completed || this.#trying.has(key)) return onDrop("retransmission");
-    if (this.#trying.size >= limits.pendingRequests) {
+    const method = this.#options.handlers.has(request.method) ? request.method : "";
+    const allowance = this.#allowances.get(method) ?? {
+      rate: new RateLimit(limits.requestsPerSecond),
+      pending: 0,
+    };
+    this.#allowances.set(method, allowance);
+    if (allowance.pending >= limits.pendingRequests) {
       return refuse(
         "pending_limit",
         new MbmsError("SIP_SERVER_FULL", `${limits.pendingRequests} requests are waiting`),
       );
     }
-    if (!this.#trustedRate.admit(nowMs)) {
+    if (!allowance.rate.admit(nowMs)) {
       const message = `more than ${limits.requestsPerSecond} requests a second`;
       return refuse("rate_limit", new MbmsError("SIP_RATE_EXHAUSTED", message));
     }
+    allowance.pending++;
     const answered = this.#handle(request, link)
       .then((reply) => {
         const response = this.#respond(request, key, reply, link);
         if (link.transport === "udp") this.#keep(key, response.toString());
       })
       .catch(onBug)
-      .finally(() => this.#trying.delete(key));
+      .finally(() => {
+        allowance.pending--;
+        this.#trying.delete(key);
+      });
     this.#trying.set(key, answered);
   }
 

@@ -27,6 +27,7 @@ const PHRASES = new Map([
   [420, "Bad Extension"],
   [480, "Temporarily Unavailable"],
   [481, "Call/Transaction Does Not Exist"],
+  [483, "Too Many Hops"],
   [488, "Not Acceptable Here"],
   [489, "Bad Event"],
   [500, "Server Internal Error"],
@@ -39,6 +40,7 @@ const STATUS_OF_REASON = new Map([
   ["DIALOG_NOT_FOUND", 481],
   ["SIP_EVENT_UNSUPPORTED", 489],
   ["SIP_EXTENSION_UNSUPPORTED", 420],
+  ["SIP_HOPS_EXHAUSTED", 483],
   ["SIP_METHOD_UNSUPPORTED", 405],
   ["SIP_VERSION_UNSUPPORTED", 505],
 ]);
