@@ -1,4 +1,5 @@
 import { createReadStream } from "node:fs";
+import { decodeText } from "../../lib/platform/config/text-file.js";
 import { MbmsError, messageOf } from "../../lib/protocol/errors.js";
 import { formatBytes } from "./output.js";
 
@@ -6,7 +7,7 @@ const MAX_TEXT_OCTETS = 16 * 2 ** 20;
 
 /** Reads a file that the user named, or standard input for `-`. */
 export async function readInput(path: string, maxOctets: number): Promise<Buffer> {
-  const name = path === "-" ? "standard input" : path;
+  const name = inputName(path);
   const chunks: Buffer[] = [];
   let octets = 0;
   try {
@@ -25,9 +26,11 @@ export async function readInput(path: string, maxOctets: number): Promise<Buffer
   return Buffer.concat(chunks);
 }
 
+/** The same as text, in whichever encoding and line ends an editor or a shell gave it. */
 export async function readInputText(path: string): Promise<string> {
-  const bytes = await readInput(path, MAX_TEXT_OCTETS);
-  return new TextDecoder(bytes[0] === 0xff ? "utf-16le" : bytes[0] === 0xfe ? "utf-16be" : "utf-8").decode(
-    bytes,
-  );
+  return decodeText(await readInput(path, MAX_TEXT_OCTETS), inputName(path));
+}
+
+export function inputName(path: string): string {
+  return path === "-" ? "standard input" : path;
 }

@@ -16,7 +16,7 @@ export interface SettingsSource {
   readonly env: Surroundings["env"];
 }
 
-const SECTION_NAMES: readonly string[] = [...Object.keys(SHARED_SECTIONS), ...SERVICE_NAMES];
+const SECTION_NAMES: readonly string[] = [...Object.keys(SHARED_SECTIONS), ...SERVICE_NAMES, "client"];
 
 /**
  * Reads the given sections from the file and the environment. Other sections are not looked into, since

@@ -5,7 +5,11 @@ const MAX_BYTES = 4 << 20;
 
 /** Reads a file that a person wrote: UTF-8 or UTF-16, with or without a byte-order mark, any line ends. */
 export function readTextFile(path: string): string {
-  const bytes = readBounded(path);
+  return decodeText(readBounded(path), path);
+}
+
+/** The same for octets that came another way. `path` starts the error. */
+export function decodeText(bytes: Buffer, path: string): string {
   const encoding = detectEncoding(bytes);
   try {
     return new TextDecoder(encoding, { fatal: true }).decode(bytes).replace(/\r\n?/g, "\n");

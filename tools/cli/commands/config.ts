@@ -35,13 +35,14 @@ async function check(file: string | undefined, { service, json }: CheckOptions):
   if (!file) throw new MbmsError("ARGUMENT_INVALID", "name the settings file: mcxcast config check FILE");
   const { loadSections, mentionedServices } = await import("../../../lib/platform/config/load.js");
   const { SHARED_SECTIONS } = await import("../../../lib/platform/config/shared.js");
+  const { clientSchema } = await import("../../../lib/platform/config/client.js");
   const source = { file, env: process.env };
   try {
     const services = service ?? mentionedServices(source);
     const own = await Promise.all(
       services.map(async (name) => [name, await importSettingsSchema(name)] as const),
     );
-    loadSections({ ...SHARED_SECTIONS, ...Object.fromEntries(own) }, source);
+    loadSections({ ...SHARED_SECTIONS, client: clientSchema, ...Object.fromEntries(own) }, source);
     if (json) printJson({ valid: true, mistakes: [] });
     else print(`${safeText(file)}: no mistakes in ${["the shared sections", ...services].join(", ")}`);
   } catch (error) {

@@ -1,7 +1,12 @@
 import type { Command } from "commander";
+import { addCapture } from "./capture.js";
 import { addConfig } from "./config.js";
+import { addConsole } from "./console.js";
 import { addDecode } from "./decode.js";
+import { addEvents } from "./events.js";
+import { addResources } from "./resources.js";
 import { addServe } from "./serve.js";
+import { addStatus } from "./status.js";
 
 /** In the order that `--help` lists them. */
 export const COMMANDS: readonly ((program: Command) => void)[] = [
@@ -12,7 +17,12 @@ export const COMMANDS: readonly ((program: Command) => void)[] = [
   addConfig,
 
   // Operate it.
+  addStatus,
+  addConsole,
+  addEvents,
+  addResources,
 
   // Look at the wire.
+  addCapture,
   addDecode,
 ];
