@@ -38,7 +38,7 @@ const mb2c = z.strictObject({
   watchdog: duration("30s", { minMs: 100 }).describe("The silence after which a connection is tested (Tw)."),
   reconnect: duration("2s", { minMs: 50 }).describe("The longest wait between attempts to connect (Tc)."),
   heartbeat: duration("2s", { minMs: 50 }).describe("The silence after which the BM-SC itself is tested."),
-  pathTimeout: duration("3s").describe(
+  pathTimeout: duration("1s").describe(
     "How long the BM-SC may be unreachable before its calls move to unicast.",
   ),
   retry: duration("500ms", { minMs: 10 }).describe(

@@ -1,9 +1,10 @@
 import { once } from "node:events";
 import { connect as connectTcp, isIP, type Socket } from "node:net";
-import { setTimeout as sleep } from "node:timers/promises";
 import { connect as connectTls } from "node:tls";
 import { formatSocketAddress, type SocketAddress } from "../../protocol/address.js";
+import { readOptional } from "../../protocol/diameter/avp.js";
 import {
+  BASE,
   type DiameterIdentity,
   type DiameterMessage,
   type DiameterRequest,
@@ -11,17 +12,10 @@ import {
   readOutcome,
 } from "../../protocol/diameter/index.js";
 import { MbmsError, messageOf } from "../../protocol/errors.js";
+import { backoffMs, pause } from "../backoff.js";
+import type { ClientTls } from "../config/fields.js";
 import { DiameterConnection, type DiameterNode } from "./connection.js";
 import { nextEndToEndId } from "./identifiers.js";
-
-/** TLS from the first octet (RFC 6733 §2.1). The peer's certificate is always checked. */
-export interface DiameterTls {
-  readonly ca?: Buffer | undefined;
-  readonly cert?: Buffer | undefined;
-  readonly key?: Buffer | undefined;
-  /** The name that the certificate must have. Default: the peer's host. */
-  readonly servername?: string | undefined;
-}
 
 export interface PeerStatus {
   readonly address: string;
@@ -34,7 +28,8 @@ export interface PeerStatus {
 export interface DiameterClientOptions extends DiameterNode {
   /** In order of preference. A host may be a name. */
   readonly peers: readonly SocketAddress[];
-  readonly tls?: DiameterTls | undefined;
+  /** TLS from the first octet (RFC 6733 §2.1). The peer's certificate is always checked. */
+  readonly tls?: ClientTls | undefined;
   /** Tc of RFC 6733: the longest wait between attempts to connect. The first waits are shorter. */
   readonly reconnectMs: number;
   /** Called when a peer opens, closes, or fails for another reason than before. */
@@ -78,10 +73,14 @@ export class DiameterClient {
    * goes to the next, marked as a possible duplicate (RFC 6733 §5.5.4).
    */
   async request(request: DiameterRequest): Promise<DiameterMessage> {
+    // A peer that is the destination itself goes before the order of preference (RFC 6733 §6.1.5).
+    const destination = readOptional(request.avps, BASE.destinationHost);
+    const place = ({ suspect, connection }: Peer): number =>
+      suspect ? 2 : connection?.peer?.host === destination ? 0 : 1;
     const endToEndId = nextEndToEndId();
     let refusal: DiameterMessage | undefined;
     let failure: MbmsError | undefined;
-    for (const peer of this.#peers.toSorted((a, b) => Number(a.suspect) - Number(b.suspect))) {
+    for (const peer of this.#peers.toSorted((a, b) => place(a) - place(b))) {
       if (!peer.connection?.peer) continue;
       try {
         const retransmitted = failure !== undefined;
@@ -109,7 +108,7 @@ export class DiameterClient {
 
   async #keepConnected(peer: Peer): Promise<void> {
     const { signal } = this.#closing;
-    let waitMs = FIRST_RECONNECT_MS;
+    let failures = 0;
     while (!signal.aborted) {
       let problem: string;
       try {
@@ -121,7 +120,7 @@ export class DiameterClient {
         this.#report(peer, "");
         problem = (await peer.connection.ended).message;
         // A peer that accepts and hangs up at once must not be redialled at the fastest pace for ever.
-        if (performance.now() - openedAtMs > this.#options.reconnectMs) waitMs = FIRST_RECONNECT_MS;
+        if (performance.now() - openedAtMs > this.#options.reconnectMs) failures = 0;
       } catch (error) {
         problem = messageOf(error);
         peer.connection?.abort(problem);
@@ -129,9 +128,10 @@ export class DiameterClient {
       peer.connection = undefined;
       if (signal.aborted) return;
       this.#report(peer, problem);
-      waitMs = Math.min(waitMs, this.#options.reconnectMs);
-      await sleep(waitMs, undefined, { signal }).catch(() => undefined);
-      waitMs *= 2;
+      await pause(
+        backoffMs(failures++, { initialMs: FIRST_RECONNECT_MS, maxMs: this.#options.reconnectMs }),
+        signal,
+      );
     }
   }
 
@@ -144,9 +144,7 @@ export class DiameterClient {
   async #dial({ host, port }: SocketAddress): Promise<Socket> {
     const { tls, requestTimeoutMs } = this.#options;
     const servername = tls?.servername ?? (isIP(host) ? undefined : host);
-    const socket = tls
-      ? connectTls({ host, port, ca: tls.ca, cert: tls.cert, key: tls.key, servername })
-      : connectTcp({ host, port });
+    const socket = tls ? connectTls({ host, port, ...tls, servername }) : connectTcp({ host, port });
     const timer = setTimeout(
       () => socket.destroy(new Error(`no connection within ${requestTimeoutMs} ms`)),
       requestTimeoutMs,

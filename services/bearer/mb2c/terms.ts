@@ -19,7 +19,15 @@ export interface Terms {
   readonly modifiable: string;
 }
 
+const known = new WeakMap<Bearer, Terms>();
+
 export function termsOf(spec: Bearer): Terms {
+  const terms = known.get(spec) ?? workOut(spec);
+  known.set(spec, terms);
+  return terms;
+}
+
+function workOut(spec: Bearer): Terms {
   const { qci, bitrateBps, serviceAreas, egress } = spec;
   const {
     priorityLevel = 0,
