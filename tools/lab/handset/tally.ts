@@ -1,6 +1,5 @@
 import { rtpSequence, rtpSsrc } from "../../../lib/protocol/rtp/index.js";
-
-export type Path = "unicast" | "broadcast" | "repair";
+import type { Path } from "../../../lib/receiver/index.js";
 
 /** What one handset got of a call's media, in packets. */
 export interface Tally {

@@ -70,7 +70,7 @@ test.each([
 ])("$name", ({ frames, octets, seconds }) => {
   const programme = planVideo(streamOf(frames, octets), limits);
   expect(programme.durationMs / 1000).toBeCloseTo(seconds, 1);
-  expect(programme.videoFrames.size).toBe(frames);
+  expect(programme.frames.video.size).toBe(frames);
 });
 
 test("the peak rate is that of a huge keyframe, not the mean", () => {

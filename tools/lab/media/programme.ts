@@ -1,7 +1,8 @@
 import { encodeH264Payloads, H264_CLOCK_HZ, type H264Stream } from "../../../lib/protocol/h264/index.js";
+import type { Media } from "../../../lib/receiver/index.js";
 import { AUDIO_FRAME_MS, AUDIO_FRAME_OCTETS, synthesiseSiren } from "./audio.js";
 
-export type Media = "video" | "audio";
+export type { Media };
 
 /** An RTP packet without its source: when it is due, and what it holds. */
 export interface TimedPayload {
@@ -12,13 +13,19 @@ export interface TimedPayload {
   readonly payload: Buffer;
 }
 
+/** A picture's NAL units, or 20 ms of sound. */
+export interface Frame {
+  /** Its place in sending order. */
+  readonly index: number;
+  readonly parts: readonly Buffer[];
+}
+
 /** One transmission, laid out in time. */
 export interface Programme {
   /** In the order in which they are due. */
   readonly payloads: readonly TimedPayload[];
-  /** Each video frame's NAL units by RTP timestamp, for checking what arrives. */
-  readonly videoFrames: ReadonlyMap<number, readonly Buffer[]>;
-  readonly audioFrameCount: number;
+  /** By RTP timestamp, for checking what arrives. */
+  readonly frames: Readonly<Record<Media, ReadonlyMap<number, Frame>>>;
   readonly durationMs: number;
   /** How much faster than real time it plays. */
   readonly speed: number;
@@ -50,19 +57,20 @@ export function planVideo(stream: H264Stream, limits: ProgrammeLimits): Programm
   const plannedMs = fit(naturalMs, limits);
   const frameMs = plannedMs / accessUnits.length;
   const ticks = Math.max(1, Math.round((frameMs * H264_CLOCK_HZ) / 1000));
-  const videoFrames = new Map<number, readonly Buffer[]>();
-  const frames = accessUnits.map(({ nalUnits, displayIndex }, index) => {
+  const pictures = new Map<number, Frame>();
+  const cut = accessUnits.map(({ nalUnits, displayIndex }, index) => {
     const timestamp = displayIndex * ticks;
-    videoFrames.set(timestamp, nalUnits);
+    pictures.set(timestamp, { index, parts: nalUnits });
     return encodeH264Payloads(nalUnits, MAX_PAYLOAD_OCTETS).map((payload, part, all): TimedPayload => {
       return { atMs: index * frameMs, media: "video", timestamp, marker: part === all.length - 1, payload };
     });
   });
-  const video = spaceOut(frames.flat(), limits);
+  const video = spaceOut(cut.flat(), limits);
   const durationMs = Math.max(plannedMs, video.at(-1)?.atMs ?? 0);
   const audio = cutAudio(synthesiseSiren(durationMs), AUDIO_FRAME_MS);
   const payloads = [...video, ...audio].sort((a, b) => a.atMs - b.atMs);
-  return { payloads, videoFrames, audioFrameCount: audio.length, durationMs, speed: naturalMs / durationMs };
+  const frames = { video: pictures, audio: audioFrames(audio) };
+  return { payloads, frames, durationMs, speed: naturalMs / durationMs };
 }
 
 /** One talk burst of µ-law samples. */
@@ -72,13 +80,8 @@ export function planAudio(samples: Buffer, limits: ProgrammeLimits): Programme {
   const plannedMs = fit(naturalMs, limits);
   const payloads = spaceOut(cutAudio(samples, plannedMs / frameCount), limits);
   const durationMs = Math.max(plannedMs, payloads.at(-1)?.atMs ?? 0);
-  return {
-    payloads,
-    videoFrames: new Map(),
-    audioFrameCount: frameCount,
-    durationMs,
-    speed: naturalMs / durationMs,
-  };
+  const frames = { video: new Map(), audio: audioFrames(payloads) };
+  return { payloads, frames, durationMs, speed: naturalMs / durationMs };
 }
 
 /** A steady rate that carries every one of the programmes without a long queue. */
@@ -98,6 +101,10 @@ function cutAudio(samples: Buffer, frameMs: number): TimedPayload[] {
     const payload = samples.subarray(timestamp, timestamp + AUDIO_FRAME_OCTETS);
     return { atMs: frame * frameMs, media: "audio", timestamp, marker: frame === 0, payload };
   });
+}
+
+function audioFrames(payloads: readonly TimedPayload[]): Map<number, Frame> {
+  return new Map(payloads.map(({ timestamp, payload }, index) => [timestamp, { index, parts: [payload] }]));
 }
 
 /** Delays packets as a link of that speed would, so that a huge keyframe does not overflow a socket. */

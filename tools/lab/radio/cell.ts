@@ -25,6 +25,7 @@ export class Cell {
   readonly seen: AirPacket[] = [];
   /** Octets of UDP payload that some handset heard, each packet counted once. */
   heardOctets = 0;
+  readonly counts: Partial<Record<AirKind, number>> = {};
   readonly #antennas = new Set<Antenna>();
   readonly #repairAddresses = new Set<string>();
   readonly #history: number;
@@ -44,7 +45,8 @@ export class Cell {
 
   transmit(destination: SocketAddress, payload: Buffer): void {
     const packet = { atMs: performance.now(), destination, payload, ...this.#identify(destination, payload) };
-    if (this.seen.push(packet) > this.#history) this.seen.splice(0, Math.ceil(this.#history / 2));
+    this.counts[packet.kind] = (this.counts[packet.kind] ?? 0) + 1;
+    if (this.seen.push(packet) > this.#history) this.seen.splice(0, Math.ceil(this.seen.length / 2));
     let heard = false;
     for (const antenna of this.#antennas) heard = antenna(packet) || heard;
     if (heard) this.heardOctets += payload.length;
