@@ -150,8 +150,8 @@ test("whatever happens, it is released once, last, and never maps after starting
     fc.property(script, fc.boolean(), fc.nat(300), (events, heard, flushMs) => {
       const effects = run(events, { heard, flushMs }).map((line) => line.split(" ")[1]);
       expect(effects.indexOf("release")).toBe(effects.length - 1);
-      if (!effects.includes("sendMap")) return expect(effects).not.toContain("sendUnmap");
-      expect(effects.lastIndexOf("sendMap")).toBeLessThan(effects.indexOf("startUnicast"));
+      if (!effects.includes("sendMap")) expect(effects).not.toContain("sendUnmap");
+      else expect(effects.lastIndexOf("sendMap")).toBeLessThan(effects.indexOf("startUnicast"));
     }),
   );
 });
