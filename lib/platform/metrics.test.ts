@@ -1,7 +1,8 @@
 import { expect, test } from "vitest";
 import { Metrics } from "./metrics.js";
 
-const samples = async (metrics: Metrics) => (await metrics.render()).split("\n").filter((line) => /^\w/.test(line));
+const samples = async (metrics: Metrics) =>
+  (await metrics.render()).split("\n").filter((line) => /^\w/.test(line));
 
 test("a metric read at scrape time shows the present value only", async () => {
   const metrics = new Metrics("media");

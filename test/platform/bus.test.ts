@@ -16,7 +16,10 @@ beforeAll(async () => {
   cluster = await startCluster({ services: [], settings: { nats: { maxEvents: 50 } } });
   const start = ({ bus, instanceId }) =>
     bus.serve(Service, {
-      allocateSubchannel: (request) => ({ request: { ...request, session: instanceId }, subchannel: undefined }),
+      allocateSubchannel: (request) => ({
+        request: { ...request, session: instanceId },
+        subchannel: undefined,
+      }),
       renewSubchannels: (_, { signal }) =>
         new Promise((resolve) =>
           signal.addEventListener("abort", () => {
@@ -28,14 +31,19 @@ beforeAll(async () => {
         throw bearer ? new MbmsError("POOL_NOT_FOUND", `no ${bearer}`) : new Error("a private detail");
       },
     });
-  servers = [await cluster.context("subchannel", undefined, { start }), await cluster.context("subchannel", undefined, { start })];
+  servers = [
+    await cluster.context("subchannel", undefined, { start }),
+    await cluster.context("subchannel", undefined, { start }),
+  ];
   caller = await cluster.context("media");
 });
 afterAll(() => cluster.close());
 
 const client = () => caller.bus.client(Service);
-const whoAnswers = async (instance?: string) => (await client().allocateSubchannel({}, { instance })).request.session;
-const allConnected = () => expect.poll(() => [caller, ...servers].every(({ bus }) => bus.connected)).toBe(true);
+const whoAnswers = async (instance?: string) =>
+  (await client().allocateSubchannel({}, { instance })).request.session;
+const allConnected = () =>
+  expect.poll(() => [caller, ...servers].every(({ bus }) => bus.connected)).toBe(true);
 
 describe("requests", () => {
   test("are shared among replicas, or go to the one named", async () => {
@@ -45,7 +53,10 @@ describe("requests", () => {
   });
 
   test("carry an MbmsError across, and hide any other", async () => {
-    await expect(client().releaseSubchannel({ bearer: "ü\r\n" })).rejects.toMatchObject({ reason: "POOL_NOT_FOUND", message: "no ü\r\n" });
+    await expect(client().releaseSubchannel({ bearer: "ü\r\n" })).rejects.toMatchObject({
+      reason: "POOL_NOT_FOUND",
+      message: "no ü\r\n",
+    });
     await expect(client().releaseSubchannel({})).rejects.toMatchObject({
       reason: "INTERNAL_FAILED",
       message: expect.not.stringContaining("private"),
@@ -61,7 +72,9 @@ describe("requests", () => {
   });
 
   test("time out, and the handler is told", async () => {
-    await expect(client().renewSubchannels({}, { timeoutMs: 50 })).rejects.toMatchObject({ reason: "BUS_TIMEOUT" });
+    await expect(client().renewSubchannels({}, { timeoutMs: 50 })).rejects.toMatchObject({
+      reason: "BUS_TIMEOUT",
+    });
     await expect.poll(() => abandoned).toHaveLength(1);
   });
 });
@@ -70,7 +83,9 @@ test("of racing writers to a key, one wins", async () => {
   const key = "a key. with * and >";
   const buckets = [caller, ...servers].map(({ bus }) => bus.keyValue("marks"));
   const race = async (revision?: number) =>
-    (await Promise.all(buckets.map((kv, index) => kv.compareAndSet(key, Buffer.of(255, index), revision)))).filter(Boolean);
+    (
+      await Promise.all(buckets.map((kv, index) => kv.compareAndSet(key, Buffer.of(255, index), revision)))
+    ).filter(Boolean);
   expect(await race()).toHaveLength(1);
   expect(await race((await buckets[0].get(key)).revision)).toHaveLength(1);
   expect(await buckets[1].keys()).toEqual([key]);
@@ -102,10 +117,16 @@ describe("events", () => {
   }
 
   test("come in order, by resource, and resume where they stopped", async () => {
-    const first = await watchUntil("a2", { resource: "bearers/a" }, () => publish("a1", "b1", "a2", "b2", "a3"));
+    const first = await watchUntil("a2", { resource: "bearers/a" }, () =>
+      publish("a1", "b1", "a2", "b2", "a3"),
+    );
     expect(first.seen).toEqual(["a1", "a2"]);
     expect((await watchUntil("a3", { resumeToken: first.resumeToken })).seen).toEqual(["b2", "a3"]);
-    expect((await watchUntil("a3", { recentCount: 3, resource: "bearers" })).seen).toEqual(["a2", "b2", "a3"]);
+    expect((await watchUntil("a3", { recentCount: 3, resource: "bearers" })).seen).toEqual([
+      "a2",
+      "b2",
+      "a3",
+    ]);
   });
 
   test("a token that is too old gives a gap, then what is kept", async () => {
@@ -116,7 +137,11 @@ describe("events", () => {
   });
 
   test("an event that had to be dropped shows as a gap", async () => {
-    expect((await watchUntil("f", {}, () => publish("e", "x".repeat(1 << 20), "f"))).seen).toEqual(["e", "gap", "f"]);
+    expect((await watchUntil("f", {}, () => publish("e", "x".repeat(1 << 20), "f"))).seen).toEqual([
+      "e",
+      "gap",
+      "f",
+    ]);
   });
 
   test("those published while NATS is down arrive once, on a watch that stayed open", async () => {
@@ -141,7 +166,9 @@ describe("events", () => {
   });
 
   test("a made-up token is refused", async () => {
-    await expect(watchUntil("", { resumeToken: "now" })).rejects.toMatchObject({ reason: "RESUME_TOKEN_INVALID" });
+    await expect(watchUntil("", { resumeToken: "now" })).rejects.toMatchObject({
+      reason: "RESUME_TOKEN_INVALID",
+    });
   });
 });
 
@@ -160,7 +187,13 @@ test("a frozen NATS is noticed, calls fail at once, replicas are remembered, and
   expect(await replicas.listReplicas({})).toMatchObject({
     partial: true,
     replicas: [
-      { state: READY, dependencies: [{ name: "nats", connected: false }, { name: "redis", connected: true }] },
+      {
+        state: READY,
+        dependencies: [
+          { name: "nats", connected: false },
+          { name: "redis", connected: true },
+        ],
+      },
       ...servers.map(({ grpcAddress }) => ({ state: UNKNOWN, grpcAddress })),
     ],
   });

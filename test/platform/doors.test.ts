@@ -5,8 +5,7 @@ import { join } from "node:path";
 import { promisify } from "node:util";
 import { pino } from "pino";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
-import { BearerServiceService } from "../../lib/api/generated/mcxcast/v1/bearer.js";
-import { Bearer } from "../../lib/api/generated/mcxcast/v1/bearer.js";
+import { Bearer, BearerServiceService } from "../../lib/api/generated/mcxcast/v1/bearer.js";
 import { Bus } from "../../lib/platform/bus/bus.js";
 import { clientTls } from "../../lib/platform/config/fields.js";
 import { parseSection } from "../../lib/platform/config/load.js";
@@ -27,7 +26,11 @@ const server = authority.issue("server");
 const named = authority.issue("named", "DNS:api.test");
 const alice = authority.issue("alice");
 const tls = { caFile, ...alice };
-const TOKENS = ["viewer", "call-control", "operator"].map((role) => ({ name: `the-${role}`, role, token: `${role}-0123456789abcdef` }));
+const TOKENS = ["viewer", "call-control", "operator"].map((role) => ({
+  name: `the-${role}`,
+  role,
+  token: `${role}-0123456789abcdef`,
+}));
 
 let cluster: Cluster;
 beforeAll(async () => {
@@ -60,8 +63,16 @@ describe("NATS and Redis", () => {
     ["a server from another authority", { tls: { caFile: stranger.caFile } }, /certificate/],
     ["a server of another name", { tls: { serverName: "other.test" } }, /other\.test/],
   ])("stay unconnected with %s, and say why", async (_, change, why) => {
-    const shared = parseSection(sharedSchema, mergeSettings(cluster.settings, { nats: change, redis: change }));
-    const bus = new Bus(shared.nats, { name: "test", instanceId: "a", log: silentLogger, metrics: new Metrics("test") });
+    const shared = parseSection(
+      sharedSchema,
+      mergeSettings(cluster.settings, { nats: change, redis: change }),
+    );
+    const bus = new Bus(shared.nats, {
+      name: "test",
+      instanceId: "a",
+      log: silentLogger,
+      metrics: new Metrics("test"),
+    });
     for (const dependency of [bus, new Store(shared.redis, silentLogger)]) {
       dependency.open();
       await expect.poll(() => dependency.failure).toMatch(why);
@@ -91,9 +102,23 @@ describe("gRPC", () => {
 
   /** What a client gets from an RPC for viewers, one for call control and one for operators. */
   async function outcomes(address: string, token?: string, tlsSettings?: object): Promise<string[]> {
-    const client = connectGrpc(BearerServiceService, address, { token, tls: tlsSettings && parseSection(clientTls(), tlsSettings) });
-    const calls = [client.getBearer({}), client.updateBearer({}), client.createBearer({ bearer: { tmgi: "private" } })];
-    const results = await Promise.all(calls.map((call) => call.then(({ stateDetail }) => stateDetail, ({ reason }) => reason)));
+    const client = connectGrpc(BearerServiceService, address, {
+      token,
+      tls: tlsSettings && parseSection(clientTls(), tlsSettings),
+    });
+    const calls = [
+      client.getBearer({}),
+      client.updateBearer({}),
+      client.createBearer({ bearer: { tmgi: "private" } }),
+    ];
+    const results = await Promise.all(
+      calls.map((call) =>
+        call.then(
+          ({ stateDetail }) => stateDetail,
+          ({ reason }) => reason,
+        ),
+      ),
+    );
     client.close();
     return results;
   }
@@ -120,7 +145,8 @@ describe("gRPC", () => {
   test("certificates give roles, and only those of our authority", async () => {
     const certificates = [{ commonName: "alice", role: "call-control" }];
     const address = await serve({ tls: { ...named, clientCaFile: caFile }, certificates });
-    const as = (issued?: object) => outcomes(address, undefined, { caFile, serverName: "api.test", ...issued });
+    const as = (issued?: object) =>
+      outcomes(address, undefined, { caFile, serverName: "api.test", ...issued });
     expect(await as(alice)).toEqual(["alice", "alice", "ROLE_DENIED"]);
     expect(await as(server)).toEqual(thrice("CALLER_UNAUTHENTICATED"));
     expect(await as(stranger.issue("alice"))).toEqual(thrice("SERVICE_UNAVAILABLE"));
@@ -134,10 +160,13 @@ describe("gRPC", () => {
       promisify(execFile)("node_modules/.bin/buf", [
         ...["curl", "--protocol", "grpc", "--http2-prior-knowledge", ...more],
         `http://${address}/mcxcast.v1.BearerService/${method}`,
-      ]).then(({ stdout }) => stdout, ({ stderr }) => stderr);
-    const header = ["-H", `authorization: Bearer ${TOKENS[0].token}`];
+      ]).then(
+        ({ stdout }) => stdout,
+        ({ stderr }) => stderr,
+      );
+    const header = ["--reflect-header", "*", "-H", `authorization: Bearer ${TOKENS[0].token}`];
     expect(await curl("GetBearer", ...header)).toContain('"stateDetail": "the-viewer"');
     expect(await curl("DeleteBearer", ...header)).toMatch(/permission_denied.*google.rpc.ErrorInfo/s);
-    expect(await curl("GetBearer")).toContain("needs a token");
+    expect(await curl("GetBearer")).toContain("failed to find service");
   });
 });

@@ -14,7 +14,9 @@ afterAll(() => cluster.close());
 
 const PATIENT = { timeout: 50_000, interval: 100 };
 
-test.concurrent("the store follows Sentinel to a new master, and tells that writes may be lost", async ({ expect }) => {
+test.concurrent("the store follows Sentinel to a new master, and tells that writes may be lost", async ({
+  expect,
+}) => {
   const { store } = context;
   const lost = vi.fn();
   store.onDataLoss(lost);
@@ -30,10 +32,13 @@ test.concurrent("the store follows Sentinel to a new master, and tells that writ
   expect(String(await store.command(["INFO", "server"]))).toContain(`tcp_port:${cluster.redis[1].port}`);
 });
 
-test.concurrent("events and keys outlive the NATS server that we were connected to", { timeout: 120_000 }, async () => {
+test.concurrent("events and keys outlive the NATS server that we were connected to", {
+  timeout: 120_000,
+}, async () => {
   const { bus, events } = context;
   const kv = bus.keyValue("marks");
-  const watch = (request: object) => watchEvents(bus, WatchEventsRequest.fromPartial(request), AbortSignal.timeout(5000));
+  const watch = (request: object) =>
+    watchEvents(bus, WatchEventsRequest.fromPartial(request), AbortSignal.timeout(5000));
   await vi.waitFor(() => kv.compareAndSet("mark", Buffer.of(1), undefined), PATIENT);
   const { resumeToken } = await vi.waitFor(async () => {
     for await (const first of watch({})) return first;

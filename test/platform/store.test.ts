@@ -25,7 +25,10 @@ test("scripts carry bytes unharmed, also after Redis forgot them", async () => {
 
 test("a script's refusal becomes its MbmsError", async () => {
   const refuse = defineScript('return redis.error_reply("POOL_EXHAUSTED none is left")');
-  await expect(context.store.run(refuse, [])).rejects.toMatchObject({ reason: "POOL_EXHAUSTED", message: "none is left" });
+  await expect(context.store.run(refuse, [])).rejects.toMatchObject({
+    reason: "POOL_EXHAUSTED",
+    message: "none is left",
+  });
 });
 
 test("text in a key cannot pass for another key", () => {
@@ -35,7 +38,9 @@ test("text in a key cannot pass for another key", () => {
 test("a frozen Redis times out, then fails at once, then returns with nothing lost", async () => {
   const { store } = context;
   cluster.redis[0].freeze();
-  await expect(store.get("a")).rejects.toMatchObject({ reason: expect.stringMatching(/^STORE_(TIMEOUT|UNAV)/) });
+  await expect(store.get("a")).rejects.toMatchObject({
+    reason: expect.stringMatching(/^STORE_(TIMEOUT|UNAV)/),
+  });
   await expect.poll(() => store.connected).toBe(false);
   await expect(store.get("a")).rejects.toMatchObject({ reason: "STORE_UNAVAILABLE" });
   cluster.redis[0].thaw();

@@ -21,7 +21,9 @@ const schema = z.strictObject({
   holdOff: duration("30s"),
   ports: portRange().optional(),
   key: secret().optional(),
-  bearers: z.array(z.strictObject({ tmgi: z.string().refine(parseTmgi), areas: z.array(z.int()) })).default([]),
+  bearers: z
+    .array(z.strictObject({ tmgi: z.string().refine(parseTmgi), areas: z.array(z.int()) }))
+    .default([]),
 });
 
 function load(content: string | Buffer, env = {}) {
@@ -39,7 +41,8 @@ function mistakes(content: string | Buffer, env = {}): string {
   return "none";
 }
 
-const TEXT = "# Zürich\nbearer:\n  mnc: 01\n  count: 010\n  bearers:\n    - tmgi: 000001001110\n      areas: [1, 2]\n";
+const TEXT =
+  "# Zürich\nbearer:\n  mnc: 01\n  count: 010\n  bearers:\n    - tmgi: 000001001110\n      areas: [1, 2]\n";
 const utf16be = (text: string) => Buffer.from(text, "utf16le").swap16();
 
 test.each([
@@ -61,10 +64,13 @@ test.each([
   });
 });
 
-test.each(["", "# nothing\n", "bearer:\nredis:\n", "bearer:\n  count:\n"])("%j gives the defaults", (text) => {
-  const { shared, settings } = load(text);
-  expect([shared.redis.address, settings.count]).toEqual([{ host: "127.0.0.1", port: 6379 }, 1]);
-});
+test.each(["", "# nothing\n", "bearer:\nredis:\n", "bearer:\n  count:\n"])(
+  "%j gives the defaults",
+  (text) => {
+    const { shared, settings } = load(text);
+    expect([shared.redis.address, settings.count]).toEqual([{ host: "127.0.0.1", port: 6379 }, 1]);
+  },
+);
 
 test.each([
   ["redis:\n  adress: x:1\n", "mcxcast.yaml:2: redis.adress: unknown key; did you mean address?"],
@@ -74,7 +80,10 @@ test.each([
   ["bearer:\n  holdOff: 30\n", /^mcxcast.yaml:2: bearer.holdOff: "30" is not a duration with a unit/],
   ["bearer:\n  ports: 9-1\n", /^mcxcast.yaml:2: bearer.ports: "9-1" is not a range/],
   ["bearer:\n  bearers:\n    - areas: []\n", "mcxcast.yaml:3: bearer.bearers[0].tmgi: is required"],
-  ["bearer:\n  bearers:\n    - areas: []\n      tmgi: 12\n", /^mcxcast.yaml:4: bearer.bearers\[0\].tmgi: .*TMGI/],
+  [
+    "bearer:\n  bearers:\n    - areas: []\n      tmgi: 12\n",
+    /^mcxcast.yaml:4: bearer.bearers\[0\].tmgi: .*TMGI/,
+  ],
   ["log: {}\nlog: {}\n", "mcxcast.yaml:2: Map keys must be unique"],
   ["log:\n\tlevel: info\n", /^mcxcast.yaml:2: Tabs/],
   ["log: {}\n---\nlog: {}\n", "mcxcast.yaml:2: want one YAML document"],
@@ -84,7 +93,10 @@ test.each([
   ["bearer:\n  key: {env: GONE}\n", "mcxcast.yaml:2: bearer.key: the variable GONE is not set"],
   ["grpc:\n  host: 0.0.0.0\n", /^mcxcast.yaml:2: grpc.host: 0.0.0.0 is beyond loopback/],
   ["grpc:\n  host: '::'\n  tokens: [{name: a, role: viewer, token: 0123456789abcdef}]\n", /beyond loopback/],
-  ["grpc:\n  certificates: [{commonName: a, role: viewer}]\n", /^mcxcast.yaml:2: .* needs grpc.tls.clientCaFile/],
+  [
+    "grpc:\n  certificates: [{commonName: a, role: viewer}]\n",
+    /^mcxcast.yaml:2: .* needs grpc.tls.clientCaFile/,
+  ],
   [Buffer.from("log: {}\n# Z\xfcrich\n", "latin1"), "mcxcast.yaml:2: not valid UTF-8 text"],
 ])("names the line and key of the mistake in %j", (content, want) => {
   expect(mistakes(content)).toMatch(want);
@@ -103,7 +115,8 @@ test("another service's section is not looked into", () => {
 });
 
 test("anchors and merge keys work", () => {
-  const text = "bearer:\n  bearers:\n    - &first {tmgi: '000001', areas: [7]}\n    - {<<: *first, tmgi: 000002}\n";
+  const text =
+    "bearer:\n  bearers:\n    - &first {tmgi: '000001', areas: [7]}\n    - {<<: *first, tmgi: 000002}\n";
   expect(load(text).settings.bearers[1]).toEqual({ tmgi: "000002", areas: [7] });
 });
 
@@ -151,7 +164,20 @@ test.each(['"hunter2', "*hunter2", "!hunter2", "[hunter2]", "|hunter2", "@hunter
 );
 
 test("any text either loads or raises MbmsError", () => {
-  const words = ["bearer", "redis", "tls", "count", "key", "__proto__", "constructor", "<<", "&a ", "*a", "1", "~"];
+  const words = [
+    "bearer",
+    "redis",
+    "tls",
+    "count",
+    "key",
+    "__proto__",
+    "constructor",
+    "<<",
+    "&a ",
+    "*a",
+    "1",
+    "~",
+  ];
   const marks = [": ", ":\n  ", "\n", "\n  ", "- ", "[", "]", "{", "}", ",", "? ", "'"];
   fc.assert(
     fc.property(fc.array(fc.constantFrom(...words, ...marks), { maxLength: 12 }), (parts) => {

@@ -17,7 +17,13 @@ describe("field masks", () => {
   };
   const fec = { loss: 0.1, symbolSize: 64, delay: { seconds: 0n, nanos: 5e8 } };
   const multicast = (value: object) => ({ $case: "multicast", value });
-  const before = { name: "bearers/a", service: 1, bitrateBps: 9, fec, egress: multicast({ interface: "lo", ttl: 1 }) };
+  const before = {
+    name: "bearers/a",
+    service: 1,
+    bitrateBps: 9,
+    fec,
+    egress: multicast({ interface: "lo", ttl: 1 }),
+  };
   const mb2u = { $case: "mb2u", value: { address: "127.0.0.1:9" } };
   const apply = (update: object, mask?: string[]) =>
     applyFieldMask(Bearer.fromPartial(before), Bearer.fromPartial(update), mask, rules);
@@ -27,22 +33,45 @@ describe("field masks", () => {
     ["clears a message", {}, ["fec"], { fec: undefined }],
     ["sets a nested field", { fec: { loss: 0.2 } }, ["fec.loss"], { fec: { ...fec, loss: 0.2 } }],
     ["clears a nested field", {}, ["fec.loss"], { fec: { ...fec, loss: 0 } }],
-    ["reaches into a oneof", { egress: multicast({ ttl: 4 }) }, ["multicast.ttl"], { egress: multicast({ interface: "lo", ttl: 4 }) }],
+    [
+      "reaches into a oneof",
+      { egress: multicast({ ttl: 4 }) },
+      ["multicast.ttl"],
+      { egress: multicast({ interface: "lo", ttl: 4 }) },
+    ],
     ["switches a oneof", { egress: mb2u }, ["mb2u"], { egress: mb2u }],
-    ["switches a oneof whichever member is named last", { egress: mb2u }, ["mb2u", "multicast"], { egress: mb2u }],
+    [
+      "switches a oneof whichever member is named last",
+      { egress: mb2u },
+      ["mb2u", "multicast"],
+      { egress: mb2u },
+    ],
     ["leaves a oneof that holds another member", {}, ["mb2u"], {}],
     ["skips what is output only", { name: "x", fec: { symbolSize: 1 } }, ["name", "fec.symbol_size"], {}],
     ["lets an immutable field be repeated", { service: 1 }, ["service"], {}],
-    ["without a mask takes what is set", { name: "x", fec: { delay: { seconds: 2n } } }, undefined, { fec: { ...fec, delay: { seconds: 2n } } }],
-    ["without a mask takes an empty member", { egress: { $case: "mb2c", value: {} } }, [], { egress: { $case: "mb2c", value: {} } }],
+    [
+      "without a mask takes what is set",
+      { name: "x", fec: { delay: { seconds: 2n } } },
+      undefined,
+      { fec: { ...fec, delay: { seconds: 2n } } },
+    ],
+    [
+      "without a mask takes an empty member",
+      { egress: { $case: "mb2c", value: {} } },
+      [],
+      { egress: { $case: "mb2c", value: {} } },
+    ],
     ["replaces all with *", { egress: mb2u }, ["*"], { bitrateBps: 0, fec: undefined, egress: mb2u }],
   ])("%s", (_, update, mask, changes) => {
     expect(apply(update, mask)).toEqual(Bearer.fromPartial({ ...before, ...changes }));
   });
 
-  test.each(["qci", "service", "nope", "fec.nope", "fec.__proto__", "bitrate_bps.x", ""])("refuses %j", (path) => {
-    expect(() => apply({ service: 2 }, [path])).toThrow(reason("FIELD_MASK_INVALID"));
-  });
+  test.each(["qci", "service", "nope", "fec.nope", "fec.__proto__", "bitrate_bps.x", ""])(
+    "refuses %j",
+    (path) => {
+      expect(() => apply({ service: 2 }, [path])).toThrow(reason("FIELD_MASK_INVALID"));
+    },
+  );
 });
 
 test("pages give each item once, in order", () => {
@@ -66,12 +95,18 @@ test("refuses a made-up page token and a negative size", () => {
 });
 
 test("reads the IDs of a name", () => {
-  expect(parseName("sessions/{session}/members/{member}", "sessions/a/members/b-1")).toEqual({ session: "a", member: "b-1" });
+  expect(parseName("sessions/{session}/members/{member}", "sessions/a/members/b-1")).toEqual({
+    session: "a",
+    member: "b-1",
+  });
 });
 
-test.each(["a", "bearers/", "bearers/A", "bearers/a/b", "pools/a", "bearers/a\n"])("refuses the name %j", (name) => {
-  expect(() => parseName("bearers/{bearer}", name)).toThrow(reason("NAME_INVALID"));
-});
+test.each(["a", "bearers/", "bearers/A", "bearers/a/b", "pools/a", "bearers/a\n"])(
+  "refuses the name %j",
+  (name) => {
+    expect(() => parseName("bearers/{bearer}", name)).toThrow(reason("NAME_INVALID"));
+  },
+);
 
 test("a retried request gets the same ID, and one without request_id a new one", () => {
   expect(idFromRequest("A/1")).toMatch(RESOURCE_ID);

@@ -95,7 +95,8 @@ function listen(port: number): Promise<Server | undefined> {
   });
 }
 
-async function isFree(port: number): Promise<boolean> {
+/** Whether that port of loopback can be bound now, for TCP and for UDP. */
+export async function isFree(port: number): Promise<boolean> {
   const tcp = (await listen(port))?.close();
   const udp = createSocket("udp4");
   const bound = await new Promise((resolve) =>

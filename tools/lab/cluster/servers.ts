@@ -104,7 +104,8 @@ function prepare(
   return new LabServer({ ...options, isReady: () => accepts(port) }, port, dataPath);
 }
 
-function accepts(port: number): Promise<boolean> {
+/** Whether something listens on that TCP port of loopback. */
+export function accepts(port: number): Promise<boolean> {
   return new Promise((resolve) => {
     const socket = connect(port, HOST, () => {
       socket.destroy();
