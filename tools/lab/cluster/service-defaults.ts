@@ -24,7 +24,10 @@ export const SERVICE_DEFAULTS: Readonly<Record<ServiceName, Defaults>> = {
     return { ports: `${first}-${last}` };
   },
 
-  notification: () => ({}),
+  notification: async ({ ports }) => ({
+    sip: { listen: `127.0.0.1:${await ports.port()}` },
+    announcements: { audio: ["0 PCMU/8000"] },
+  }),
 
   security: ({ secret }) => ({ keyEncryptionKey: secret("key-encryption-key") }),
 };
