@@ -12,6 +12,7 @@ import { formatTmgi } from "../../../lib/protocol/tmgi.js";
 import { type Bmsc, type BmscOptions, startBmsc } from "../bmsc/index.js";
 import { type Cluster, type ClusterOptions, startCluster } from "../cluster/cluster.js";
 import { mergeSettings } from "../cluster/settings-tree.js";
+import { PAYLOAD_TYPES } from "../media/transmitter.js";
 import { Cell } from "../radio/cell.js";
 import { type SipCore, startSipCore } from "../sip/index.js";
 import { type BearerOptions, LabBearer } from "./bearer.js";
@@ -60,7 +61,12 @@ export async function startLab(options: LabOptions = {}): Promise<Lab> {
     if (secure) services.push("security");
     const peers = {
       bearer: { mb2c: { peers: [formatSocketAddress(bmsc.address)] } },
-      ...(sipCore && { notification: { sip: { core: sipCore.uri, identity: SERVER_IDENTITY } } }),
+      ...(sipCore && {
+        notification: {
+          sip: { core: sipCore.uri, identity: SERVER_IDENTITY },
+          announcements: { audio: [`${PAYLOAD_TYPES.audio} PCMU/8000`] },
+        },
+      }),
     };
     const settings = mergeSettings(peers, options.cluster?.settings);
     const cluster = await startCluster({ services, ...options.cluster, settings });
