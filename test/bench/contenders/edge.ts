@@ -2,6 +2,10 @@ import { type Bearer, BearerServiceService } from "../../../lib/api/generated/mc
 import {
   type Member,
   type Session,
+  Session_Ingress,
+  Session_Placement,
+  ReportListeningRequest_Scope as Scope,
+  Mapping_State,
   SessionServiceService,
 } from "../../../lib/api/generated/mcxcast/v1/session.js";
 import { parseSocketAddress } from "../../../lib/protocol/address.js";
@@ -84,13 +88,13 @@ export async function startEdge(rig: Rig, media: Record<string, unknown> = {}) {
       member: {
         user: `sip:user-${host}@example.org`,
         clientLeg: legTo(host, UNICAST_PORT),
-        controllingLeg: session.ingress === "SINGLE" ? { control } : { video, audio, control },
+        controllingLeg: session.ingress === Session_Ingress.SINGLE ? { control } : { video, audio, control },
       },
     });
   }
 
-  function report({ name }: Member, bearer: string, scope: "GENERAL_PURPOSE" | "SESSION"): Promise<Member> {
-    return sessions.reportListening({ name, bearer, scope, listening: true });
+  function report({ name }: Member, bearer: string, scope: keyof typeof Scope): Promise<Member> {
+    return sessions.reportListening({ name, bearer, scope: Scope[scope], listening: true });
   }
 
   async function moveToBearer(
@@ -98,10 +102,10 @@ export async function startEdge(rig: Rig, media: Record<string, unknown> = {}) {
     listeners: readonly Member[],
     bearer: string,
   ): Promise<void> {
-    await sessions.moveConversation({ name, placement: "BROADCAST" });
+    await sessions.moveConversation({ name, placement: Session_Placement.BROADCAST });
     let mappings: Session["mappings"] = [];
     const isMapped = async () =>
-      ({ mappings } = await sessions.getSession({ name })).mappings[0]?.state === "MAPPED";
+      ({ mappings } = await sessions.getSession({ name })).mappings[0]?.state === Mapping_State.MAPPED;
     await until(isMapped, () => `${name} to be mapped: ${JSON.stringify(mappings)}`);
     await inParallel(listeners.length, async (index) => {
       await report(listeners[index], bearer, "GENERAL_PURPOSE");
@@ -118,7 +122,7 @@ export async function startEdge(rig: Rig, media: Record<string, unknown> = {}) {
   }: CallOptions): Promise<BenchCall> {
     const firstHost = nextHost;
     nextHost += count;
-    const single = fields?.ingress === "SINGLE";
+    const single = fields?.ingress === Session_Ingress.SINGLE;
     const session = await sessions.createSession({
       session: {
         group: `sip:group-${firstHost}@example.org`,

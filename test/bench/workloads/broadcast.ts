@@ -1,4 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
+import { Fec } from "../../../lib/api/generated/mcxcast/v1/bearer.js";
+import { Session_Ingress } from "../../../lib/api/generated/mcxcast/v1/session.js";
 import { startCRelay } from "../contenders/c-relay.js";
 import { startEdge } from "../contenders/edge.js";
 import { type Findings, percent, sustainedRows, whole } from "../report.js";
@@ -73,7 +75,7 @@ export async function listeners(rig: Rig): Promise<Findings> {
 /** The same video on a session's single ingress: all on the bearer, and all on unicast. */
 export async function singleIngress(rig: Rig): Promise<Findings> {
   const edge = await startEdge(rig);
-  const session = { ingress: "SINGLE" } as const;
+  const session = { ingress: Session_Ingress.SINGLE };
   const bearer = await edge.createBearer();
   const onBearer = edge.contender("1,000 on a bearer", [
     await edge.createCall({ members: 1000, listeners: 1000, bearer, session }),
@@ -112,7 +114,7 @@ export async function fecCost(rig: Rig): Promise<Findings> {
   const edge = await startEdge(rig);
   const bearers = {
     plain: await edge.createBearer(),
-    fec: await edge.createBearer({ fec: { repairRatio: 0.25 } }),
+    fec: await edge.createBearer({ fec: Fec.fromPartial({ repairRatio: 0.25 }) }),
   };
   const onBearer = async (kind: keyof typeof bearers, bitrateBps: number) =>
     edge.contender(kind, [
