@@ -20,7 +20,7 @@ export function followMulticastKeys(
     // A cluster without secure bearers need not run `security`.
     if (!bearers.all().some((bearer) => bearer.secure)) return;
     const { keys } = await security.readKeys({ allMulticast: true });
-    const text = JSON.stringify(keys);
+    const text = keys.map(({ name, revision, versions }) => `${name} ${revision} ${versions.length}`).join();
     if (text === known) return;
     known = text;
     onChange(keys);
