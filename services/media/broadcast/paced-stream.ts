@@ -66,15 +66,14 @@ export class PacedStream {
     return this.#encoder && this.#encoder.deadlineMs < Infinity ? this.#openedBlocks : undefined;
   }
 
-  /** Takes one copy of an RTP packet from the engine's slab (TS 24.581 §10.2.3.5). */
-  offer(channel: Channel, offset: number, length: number, nowMs: number): void {
-    const { engine, counters } = this.#edge;
-    const { slab } = engine;
+  /** Takes one copy of an RTP packet (TS 24.581 §10.2.3.5). */
+  offer(channel: Channel, buffer: Buffer, offset: number, length: number, nowMs: number): void {
+    const { counters } = this.#edge;
     if (
       !this.#duplicates.accept(
-        rtpSsrc(slab, offset),
-        rtpSequence(slab, offset),
-        rtpTimestamp(slab, offset),
+        rtpSsrc(buffer, offset),
+        rtpSequence(buffer, offset),
+        rtpTimestamp(buffer, offset),
         nowMs,
       )
     ) {
@@ -83,12 +82,12 @@ export class PacedStream {
     }
     if (this.#queue.length > 0) this.#pump(nowMs);
     if (this.#queue.length === 0 && this.#bucket.level(nowMs) > 0) {
-      this.#sendSource(channel, slab, offset, length, nowMs);
+      this.#sendSource(channel, buffer, offset, length, nowMs);
     } else if (this.#queuedOctets > this.#maxQueuedOctets) {
       this.#options.onOverrun();
       return;
     } else {
-      this.#queue.push({ channel, bytes: Buffer.copyBytesFrom(slab, offset, length) });
+      this.#queue.push({ channel, bytes: Buffer.copyBytesFrom(buffer, offset, length) });
       this.#queuedOctets += length + this.#overheadOctets;
     }
     this.#schedule(nowMs);

@@ -12,6 +12,8 @@ export const DROP_REASONS = [
   "reflected",
   /** More control or RTCP on one leg than any peer needs. */
   "rate_limited",
+  /** A single ingress brought more than the edge can fan out. */
+  "overload",
   /** Handling it threw, which is our bug. */
   "internal",
 ] as const;

@@ -3,6 +3,7 @@ import { isRtcp, rtpHeaderLength, rtpSsrc } from "../../../lib/protocol/rtp/inde
 import { relayControl, relayRtcp } from "../call/control-relay.js";
 import type { EdgeParts } from "../edge-parts.js";
 import { type Endpoint, NO_PEER, ROLE } from "./endpoint.js";
+import { FanOut } from "./fan-out.js";
 import type { Channel } from "./port-pool.js";
 
 /**
@@ -11,9 +12,11 @@ import type { Channel } from "./port-pool.js";
  */
 export class PacketPath {
   readonly #edge: EdgeParts;
+  readonly #fanOut: FanOut;
 
   constructor(edge: EdgeParts) {
     this.#edge = edge;
+    this.#fanOut = new FanOut(edge);
   }
 
   handle(count: number): void {
@@ -21,6 +24,7 @@ export class PacketPath {
     const { received } = engine;
     const { ports } = this.#edge.ports;
     const nowMs = clock.now();
+    this.#fanOut.beginBatch();
     for (let at = 0; at < count * RECEIVED_STRIDE; at += RECEIVED_STRIDE) {
       const from = ports[received[at] ?? 0]?.endpoints.get(received[at + 1] ?? NO_PEER);
       if (from === undefined) {
@@ -56,28 +60,16 @@ export class PacketPath {
     }
     call.conversation.begin(nowMs);
     if (member === undefined) {
-      this.#fanOut(from, offset, length, nowMs);
+      this.#fanOut.take(from, offset, length, nowMs);
       return;
     }
     // Before the test of `spared`: a packet that overruns the reservation ends the sparing.
-    member.stream?.offer(from.channel, offset, length, nowMs);
+    member.stream?.offer(from.channel, slab, offset, length, nowMs);
     for (const stream of call.conversation.pinnedStreams) {
-      if (stream !== member.stream) stream.offer(from.channel, offset, length, nowMs);
+      if (stream !== member.stream) stream.offer(from.channel, slab, offset, length, nowMs);
     }
     if (member.spared) call.traffic.sparedBytes += length;
     else if (this.#forward(from.opposite, offset, length)) call.traffic.unicastBytes += length;
-  }
-
-  #fanOut({ call, channel }: Endpoint, offset: number, length: number, nowMs: number): void {
-    for (const stream of call.conversation.streams) stream.offer(channel, offset, length, nowMs);
-    const ssrc = rtpSsrc(this.#edge.engine.slab, offset);
-    for (const member of call.unicastMembers) {
-      const to = member.client.endpoints[channel];
-      if (to === undefined || to.peerId === NO_PEER || to.uplinkSsrc === ssrc) continue;
-      this.#forward(to, offset, length);
-      call.traffic.unicastBytes += length;
-    }
-    call.traffic.sparedBytes += (call.members.size - call.unicastMembers.size) * length;
   }
 
   #forward(to: Endpoint | undefined, offset: number, length: number): boolean {
