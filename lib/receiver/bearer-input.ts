@@ -65,15 +65,19 @@ export class BearerInput {
   #media(mapping: Mapping, role: Media | "fec", datagram: Buffer, nowMs: number): void {
     const { group, bearer } = mapping;
     mapping.heard(nowMs);
+    mapping.mediaAtMs = nowMs;
     // With two subchannels, either may be the one that lags.
-    const lagMs = this.#parts.subchannels.of(group).length > 1 ? this.#parts.timing.switchMs : 0;
+    const isShared = this.#parts.subchannels
+      .of(group)
+      .some((other) => other !== mapping && other.isBusy(nowMs));
+    const lagMs = isShared ? this.#parts.timing.switchMs : 0;
     const dueMs = nowMs + mapping.gapMs + lagMs;
     for (const { media, packet, path } of mapping.unwrap(role, datagram, nowMs)) {
       if (isRtcp(packet))
         this.#control(packet, { bearer, isGeneralPurpose: false, mappings: [mapping], path, nowMs });
       else group.rtp(media, packet, { path, dueMs, mayFollowLoss: true }, nowMs);
     }
-    if (group.isStarting && lagMs === 0 && !mapping.mayRecover) group.startStreams();
+    if (lagMs === 0) group.startStreams(mapping);
   }
 
   #control(datagram: Buffer, arrived: Arrived): void {

@@ -24,6 +24,8 @@ export type ReceiverEvent =
       readonly media: Readonly<Partial<Record<Media, MediaDescription | undefined>>>;
     }
   | { readonly kind: "unmapped"; readonly group: string; readonly tmgi: Tmgi }
+  /** The group has no mapping left, not even one that still takes late packets. */
+  | { readonly kind: "drained"; readonly group: string }
   /** Each packet once, in the order of its SSRC's sequence numbers. Decrypted if the group's GMK is held. */
   | {
       readonly kind: "rtp";

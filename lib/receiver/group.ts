@@ -64,7 +64,7 @@ export class Group {
       !this.#seen[media].accept(rtpSsrc(packet), rtpSequence(packet), rtpTimestamp(packet), nowMs)
     ) {
       dropped.duplicate++;
-      return this.#streams.get(id)?.hasten(received, arrival.dueMs);
+      return this.#streams.get(id)?.hasten(received, arrival);
     }
     (this.#streams.get(id) ?? this.#openStream(id, media)).add(packet, arrival);
 
@@ -73,14 +73,9 @@ export class Group {
     if (heldOctets > MAX_HELD_OCTETS) this.advance(Infinity);
   }
 
-  /** Whether a stream waits to learn if its first packets were lost. */
-  get isStarting(): boolean {
-    for (const stream of this.#streams.values()) if (!stream.isStarted) return true;
-    return false;
-  }
-
-  startStreams(): void {
-    for (const stream of this.#streams.values()) stream.start();
+  /** Starts the streams that wait to learn whether their first packets were lost, if none can be rebuilt. */
+  startStreams(fec: { readonly mayRecover: boolean }): void {
+    for (const stream of this.#streams.values()) if (stream.awaitsRepair && !fec.mayRecover) stream.start();
   }
 
   /** Takes a control datagram from the handset's own leg. Once a CSK has been held, it must be under one. */

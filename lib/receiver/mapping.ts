@@ -15,6 +15,7 @@ export interface Payload {
 }
 
 const ROLES: readonly Role[] = ["video", "audio", "fec", "control"];
+const BUSY_MS = 200;
 const MAX_MIN_BUFFER_MS = 10_000;
 /** Keeps blocks beyond the wait for them, since a receiver that stalls reads its repair packets late. */
 const BLOCK_GRACE_MS = 3000;
@@ -35,6 +36,8 @@ export class Mapping {
   state: "mapped" | "paged" | "ended" = "mapped";
   /** When it is dropped altogether. */
   deadlineMs: number;
+  /** When media or repair last came. */
+  mediaAtMs = -Infinity;
   readonly #timing: Timing;
   readonly #stats: ReceiverStats;
   readonly #decoder: FecDecoder | undefined;
@@ -73,6 +76,11 @@ export class Mapping {
 
   roleOf(port: number): Role | undefined {
     return ROLES.find((role) => this.subchannel[role]?.port === port);
+  }
+
+  /** Whether packets may be queued for it. A pacer that has a queue never falls silent. */
+  isBusy(nowMs: number): boolean {
+    return nowMs - this.mediaAtMs <= BUSY_MS;
   }
 
   heard(nowMs: number): void {

@@ -101,9 +101,9 @@ export class Receiver {
       // What unicast skips, a bearer may still bring: broadcast is paced and unicast is not.
       let dueMs = nowMs + this.#timing.reorderMs;
       let mayFollowLoss = false;
-      for (const { gapMs, deadlineMs, state } of this.#subchannels.of(group)) {
-        dueMs = Math.max(dueMs, Math.min(nowMs + this.#timing.switchMs + gapMs, deadlineMs));
-        mayFollowLoss ||= state === "paged";
+      for (const mapping of this.#subchannels.of(group)) {
+        dueMs = Math.max(dueMs, Math.min(nowMs + this.#timing.switchMs + mapping.gapMs, mapping.deadlineMs));
+        mayFollowLoss ||= mapping.isBusy(nowMs);
       }
       group.rtp(channel, datagram, { path: "unicast", dueMs, mayFollowLoss }, nowMs);
     }

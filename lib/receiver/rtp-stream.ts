@@ -35,6 +35,7 @@ export class RtpStream {
   #next = 0;
   #first: number | undefined;
   #lateRun = 0;
+  #isOnBearer = false;
 
   constructor(deliver: (packet: Buffer, path: Path) => void, stats: ReceiverStats) {
     this.#deliver = deliver;
@@ -45,7 +46,13 @@ export class RtpStream {
     return this.#first !== undefined;
   }
 
+  /** Whether it has not started, although a bearer has got as far as it. Only repair can now bring earlier packets. */
+  get awaitsRepair(): boolean {
+    return !this.isStarted && this.#isOnBearer;
+  }
+
   add(packet: Buffer, arrival: Arrival): void {
+    this.#isOnBearer ||= arrival.path !== "unicast";
     if (!this.isStarted && this.#held.size === 0) this.#next = rtpSequence(packet);
     const index = this.#indexOf(packet);
     if (this.#held.has(index) || (this.isStarted && index < this.#next)) {
@@ -74,9 +81,10 @@ export class RtpStream {
   }
 
   /** Notes a second copy: once the slower path has passed a gap too, there is less to wait for. */
-  hasten(packet: Buffer, dueMs: number): void {
+  hasten(packet: Buffer, { path, dueMs }: Arrival): void {
     const held = this.#held.get(this.#indexOf(packet));
     if (!held) return;
+    this.#isOnBearer ||= path !== "unicast";
     held.dueMs = Math.min(held.dueMs, dueMs);
     this.deadlineMs = Math.min(this.deadlineMs, dueMs);
   }

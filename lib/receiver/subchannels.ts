@@ -109,6 +109,8 @@ export class Subchannels {
     this.#mappings = this.#mappings.filter((other) => other !== mapping);
     mapping.close();
     for (const address of mapping.addresses()) this.leave(mapping.bearer, address);
+    if (this.of(mapping.group).length === 0)
+      this.#output.emit({ kind: "drained", group: mapping.group.name });
   }
 
   #count({ tmgi }: Bearer, address: SocketAddress, change: 1 | -1): void {

@@ -3,8 +3,8 @@ import { REPAIR_ID_OCTETS } from "./framing.js";
 /** The chance that a block cannot be rebuilt at the stated loss. */
 export const BLOCK_FAILURE = 1e-6;
 
-/** With m symbols beyond K, decoding fails with a chance below this to the power m. Trials give about 0.5. */
-const FAILURE_PER_SURPLUS_SYMBOL = 0.6;
+/** With m symbols beyond K, decoding fails with a chance below 0.6^m. Trials give about 0.5^m. */
+const FAILURE_BY_SURPLUS = Float64Array.from({ length: 48 }, (_, m) => 0.6 ** m);
 /** Smaller packets are counted in groups, which keeps the sums short and repair packets worth their headers. */
 const MAX_COUNTED_PACKETS = 256;
 const CACHED_LOSSES = 64;
@@ -80,15 +80,15 @@ function failureChance(
 ): number {
   const sent = source + repair;
   // Fewer losses than this leave a surplus that never fails.
-  const first = Math.max(1, Math.floor((repair * repairUnit - 48) / unit));
+  const first = Math.max(1, Math.floor((repair * repairUnit - FAILURE_BY_SURPLUS.length) / unit));
   const ways = logFactorial(sent) - logFactorial(first) - logFactorial(sent - first);
-  let logChance = ways + first * Math.log(loss) + (sent - first) * Math.log1p(-loss);
+  let chance = Math.exp(ways + first * Math.log(loss) + (sent - first) * Math.log1p(-loss));
   let failure = 0;
   for (let lost = first; lost <= sent && failure <= BLOCK_FAILURE; lost++) {
-    if (lost > sent * loss && logChance < -25) break;
+    if (lost > sent * loss && chance < BLOCK_FAILURE / 10_000) break;
     const surplus = (repair - lost) * repairUnit - Math.min(lost, source) * (unit - repairUnit);
-    failure += Math.exp(logChance + Math.max(surplus, 0) * Math.log(FAILURE_PER_SURPLUS_SYMBOL));
-    logChance += Math.log((loss * (sent - lost)) / ((1 - loss) * (lost + 1)));
+    failure += chance * (FAILURE_BY_SURPLUS[Math.max(surplus, 0)] ?? 0);
+    chance *= (loss * (sent - lost)) / ((1 - loss) * (lost + 1));
   }
   return failure;
 }

@@ -9,6 +9,7 @@ import { addEvents } from "./events.js";
 import { addResources } from "./resources.js";
 import { addServe } from "./serve.js";
 import { addStatus } from "./status.js";
+import { addListen } from "./listen.js";
 
 /** In the order that `--help` lists them. */
 export const COMMANDS: readonly ((program: Command) => void)[] = [
@@ -28,5 +29,6 @@ export const COMMANDS: readonly ((program: Command) => void)[] = [
 
   // Look at the wire.
   addCapture,
+  addListen,
   addDecode,
 ];
