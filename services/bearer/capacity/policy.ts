@@ -9,6 +9,7 @@ import {
   rankOf,
   SIGNALLING,
   type Situation,
+  stateOf,
   urgencyOf,
 } from "./claim.js";
 import { type Amounts, add, freeBeside, heldBy, mediaCost, shortfall, signallingCost } from "./room.js";
@@ -24,11 +25,25 @@ const URGENCY_WORDS = ["a call of higher priority", "an imminent peril call", "a
  * claim in order of rank. `gentle` names a claim that must displace nobody.
  */
 export function settle(ledger: Ledger, situation: Situation, gentle?: Entry): void {
-  const { nowMs, mayReclaim, mayGrant } = situation;
+  const { nowMs, mayReclaim } = situation;
   ledger.released = ledger.released.filter(({ untilMs }) => untilMs > nowMs);
   ledger.displaced = ledger.displaced.filter(({ untilMs }) => untilMs > nowMs);
   if (mayReclaim) ledger.claims = ledger.claims.filter(({ expiresAtMs }) => expiresAtMs > nowMs);
 
+  for (const entry of ledger.claims) {
+    if (!entry.leaving) entry.heldBps = Math.min(entry.heldBps, entry.claim.bitrateBps);
+  }
+  // What is done for a lesser claim can free something for one that has had its turn. Each pass only
+  // moves claims forwards, from waiting to holding to leaving, so this ends.
+  const states = (): string => ledger.claims.map(stateOf).join();
+  for (let before = ""; before !== states(); ) {
+    before = states();
+    serve(ledger, situation, gentle);
+  }
+}
+
+function serve(ledger: Ledger, situation: Situation, gentle: Entry | undefined): void {
+  const { nowMs, mayGrant } = situation;
   const round = new Round(ledger, situation);
   const usable = ledger.claims.filter((entry) => !entry.leaving && round.keepIfUsable(entry));
   round.shed();
@@ -78,13 +93,13 @@ class Round {
     }
   }
 
-  /** A granted claim gets a new rate at once or not at all. */
+  /** A granted claim gets a higher rate at once or not at all. */
   resize(entry: Entry): void {
     const { family, mayGrant } = this.#situation;
     const { claim } = entry;
     if (claim.bitrateBps === entry.heldBps) return;
     const extra = this.#extra(entry, mediaCost(family, claim, claim.bitrateBps));
-    if (claim.bitrateBps < entry.heldBps || (mayGrant && shortfall(extra, this.#now).size === 0)) {
+    if (mayGrant && shortfall(extra, this.#now).size === 0) {
       this.#take(extra);
       entry.heldBps = claim.bitrateBps;
     } else this.#displace(entry, `the bearer has no room for ${claim.bitrateBps} bit/s`);

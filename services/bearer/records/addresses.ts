@@ -76,7 +76,7 @@ export function completeAddresses(
       firstAddress: rangeAddress || address,
       addressCount,
       firstPort: checkPort("subchannel_range.first_port", range.firstPort || DEFAULT_PORTS.firstBlock),
-      blockCount: range.blockCount || (byBmsc ? MAX_PROTECTED_SUBCHANNELS : DEFAULT_BLOCKS),
+      blockCount: range.blockCount || defaultBlockCount(bearer),
       sharedControlPort: sharesControl
         ? checkPort(
             "subchannel_range.shared_control_port",
@@ -99,6 +99,10 @@ export function completeAddresses(
       throw new MbmsError("ADDRESS_IN_USE", `${area.field} overlaps ${rival.field} of ${rival.owner}`);
   }
   return addresses;
+}
+
+export function defaultBlockCount({ fec }: Bearer): number {
+  return fec?.encoder === Fec_Encoder.BMSC ? MAX_PROTECTED_SUBCHANNELS : DEFAULT_BLOCKS;
 }
 
 /** The media and repair ports of every subchannel in a range. */

@@ -23,7 +23,7 @@ import { type FecSettings, planFec, planFecOti } from "../../../lib/protocol/fec
 import { udpOverheadOctets } from "../../../lib/protocol/ip/headers.js";
 import { formatTmgi, parseTmgi, tmgiMatches } from "../../../lib/protocol/tmgi.js";
 import { rateOf, roomOf, type SignallingRates } from "../capacity/room.js";
-import { completeAddresses } from "./addresses.js";
+import { completeAddresses, defaultBlockCount } from "./addresses.js";
 import { checkEnum, checkField, checkIp, checkRange, invalid } from "./checks.js";
 
 /** What a bearer is checked against, besides the other bearers. */
@@ -88,14 +88,18 @@ export function completeSpec(given: Bearer, others: readonly Bearer[], rules: Sp
 
 /** Clears what was only worked out from fields that an update may have changed, to be worked out again. */
 export function forgetDerived(updated: Bearer, current: Bearer, rules: SpecRules): Bearer {
-  const derivedMtu = current.egress && defaultMtu(current.egress, rules);
-  const mtu = updated.mtu === current.mtu && current.mtu === derivedMtu ? 0 : updated.mtu;
+  const keep = (value: number, before: number | undefined, derived: number | undefined): number =>
+    value === before && before === derived ? 0 : value;
+  const { fec, subchannelRange: range } = updated;
   const ratio = current.fec?.encoder === Fec_Encoder.BMSC ? bmscRepairRatio(current, current.fec) : undefined;
-  const isDerived = ratio === current.fec?.repairRatio && ratio === updated.fec?.repairRatio;
   return {
     ...updated,
-    mtu,
-    fec: updated.fec && isDerived ? { ...updated.fec, repairRatio: 0 } : updated.fec,
+    mtu: keep(updated.mtu, current.mtu, current.egress && defaultMtu(current.egress, rules)),
+    fec: fec && { ...fec, repairRatio: keep(fec.repairRatio, current.fec?.repairRatio, ratio) },
+    subchannelRange: range && {
+      ...range,
+      blockCount: keep(range.blockCount, current.subchannelRange?.blockCount, defaultBlockCount(current)),
+    },
   };
 }
 
