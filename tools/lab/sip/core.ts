@@ -18,8 +18,6 @@ export interface SipCoreOptions {
   readonly port?: number;
   /** Default: tcp. */
   readonly transport?: "udp" | "tcp";
-  /** Sees each request that `notification` sends, before its handset does. */
-  readonly onRequest?: (request: SipRequest) => void;
 }
 
 /** A simulated SIP core, with the handsets and the controlling function that stand behind it. */
@@ -29,6 +27,8 @@ export interface SipCore {
   readonly uri: string;
   /** The replicas of `notification`, used in turn. Until this is called, they are learnt from their requests. */
   setServers(servers: readonly SocketAddress[]): void;
+  /** Sees each request that `notification` sends, before its handset does. Returns the function that stops this. */
+  watch(listener: (request: SipRequest) => void): () => void;
   addHandset(options: HandsetOptions): HandsetAgent;
   addGroup(options: GroupOptions): GroupFeed;
   /** Sends a request to a replica, and to the next if that one is unreachable or answers 503. */
@@ -40,6 +40,7 @@ export async function startSipCore(options: SipCoreOptions = {}): Promise<SipCor
   const { host = "127.0.0.1", port = 0, transport = "tcp" } = options;
   const handsets = new Map<string, HandsetAgent>();
   const learnt = new Map<string, SocketAddress>();
+  const watchers = new Set<(request: SipRequest) => void>();
   let configured: readonly SocketAddress[] | undefined;
   let turn = 0;
 
@@ -48,7 +49,7 @@ export async function startSipCore(options: SipCoreOptions = {}): Promise<SipCor
   const observe = (request: SipRequest, source: SocketAddress): void => {
     const server = { host: source.host, port: topVia(request).port ?? source.port };
     learnt.set(formatSocketAddress(server), server);
-    options.onRequest?.(request);
+    for (const listener of watchers) listener(request);
   };
   const unregistered: Reply = { status: 404 };
   const endpoint = await SipEndpoint.open({
@@ -100,6 +101,10 @@ export async function startSipCore(options: SipCoreOptions = {}): Promise<SipCor
     send,
     setServers: (servers) => {
       configured = servers;
+    },
+    watch: (listener) => {
+      watchers.add(listener);
+      return () => void watchers.delete(listener);
     },
     addHandset: (handset) => {
       const key = registration(handset.service, handset.identity ?? handset.user);
