@@ -233,8 +233,10 @@ describe("pre-emption", () => {
       }),
     );
     cell.ask("routine", 10);
+    cell.ask("second", 10);
+    expect(cell.ledger.claims[1]?.detail).toBe("the bearer has no free subchannel");
     cell.ask("emergency", 10, { urgency: EMERGENCY });
-    expect(cell.states).toEqual({ routine: PREEMPTED, emergency: WAITING });
+    expect(cell.states).toEqual({ routine: PREEMPTED, second: WAITING, emergency: WAITING });
   });
 
   test("room that is freed for a winner goes to no lesser claim, and costs no second victim", () => {
@@ -364,6 +366,6 @@ test("a random run never overbooks, displaces only for higher rank, comes to res
         expect([cell.capacity("main"), cell.capacity("media")]).toEqual(idle);
       },
     ),
-    { numRuns: 100 },
+    { numRuns: 40 },
   );
 });

@@ -12,7 +12,16 @@ import {
   stateOf,
   urgencyOf,
 } from "./claim.js";
-import { type Amounts, add, freeBeside, heldBy, mediaCost, shortfall, signallingCost } from "./room.js";
+import {
+  type Amounts,
+  add,
+  freeBeside,
+  heldBy,
+  mediaCost,
+  rateOf,
+  shortfall,
+  signallingCost,
+} from "./room.js";
 import { chooseVictims } from "./victims.js";
 
 // Who gets a bearer's capacity (TS 24.380 §10.2.2.2). The text leaves the ranking to us.
@@ -118,14 +127,21 @@ class Round {
     } else if (media === "soon") {
       entry.detail = "other conversations are leaving the bearer to make room";
     } else {
-      entry.detail = heldDown
-        ? "it was displaced from the bearer a moment ago"
-        : `the bearer has no room for ${claim.bitrateBps} bit/s`;
+      entry.detail = heldDown ? "it was displaced from the bearer a moment ago" : this.#lackOf(entry);
       const signals = family.bearers.get(claim.bearer)?.fullPolicy === Bearer_FullPolicy.SIGNALLING_ONLY;
       if (!signals || entry.holding === SIGNALLING) return;
       if (this.#obtain(entry, signallingCost(family, claim), mayDisplace) === "now")
         entry.holding = SIGNALLING;
     }
+  }
+
+  #lackOf(entry: Entry): string {
+    const { family } = this.#situation;
+    const { bearer, bitrateBps } = entry.claim;
+    const lacking = shortfall(this.#extra(entry, mediaCost(family, entry.claim, bitrateBps)), this.#soon);
+    if (lacking.has(rateOf(bearer))) return `the bearer has no room for ${bitrateBps} bit/s`;
+    if (lacking.has(rateOf(family.root))) return `${family.root} has no room for its Map messages`;
+    return "the bearer has no free subchannel";
   }
 
   /** Takes `cost`, or has it promised, displacing lesser claims if that is allowed and enough. */
