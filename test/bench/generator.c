@@ -8,6 +8,7 @@
 #include "wire.h"
 #include <sys/prctl.h>
 #include <time.h>
+#include <unistd.h>
 
 #define LINGER_NS 150000000
 #define SPIN_NS 60000
@@ -31,7 +32,7 @@ typedef union {
 
 static stream *streams;
 static copy *copies;
-static uint32_t stream_count, copy_count, output_count, first_number, rounds;
+static uint32_t stream_count, copy_count, output_count, first_number, rounds, run;
 static uint8_t noise[NOISE_BYTES + PACKET_BYTES];
 static uint8_t *seen;    // by round and output
 static int64_t *sent_at; // by round and stream, when timed
@@ -69,9 +70,9 @@ static void read_plan(void) {
   }
 }
 
-// The bytes depend on the stream and the number alone, so the sink needs no copy of what was sent.
+// The bytes depend on the run, the stream and the number alone, so the sink needs no copy of what was sent.
 static void write_packet(uint8_t *to, uint32_t id, uint32_t number) {
-  uint32_t head[] = {htonl(0x80600000 | (number & 0xffff)), htonl(number * 90), htonl(FIRST_SSRC + id), number};
+  uint32_t head[] = {htonl(0x80600000 | (number & 0xffff)), htonl(number * 90), htonl(FIRST_SSRC + id), number, run};
   memcpy(to, head, sizeof head);
   memcpy(to + sizeof head, noise + (number * 31 + id * 17) % NOISE_BYTES, PACKET_BYTES - sizeof head);
 }
@@ -112,13 +113,14 @@ static void check(struct msghdr *message, size_t length, bool broadcast) {
     if (bytes[1] == RTCP_APP) return;
     if (length == PACKET_BYTES + FEC_TRAILER_BYTES) length = PACKET_BYTES;
   }
-  uint32_t head[4];
+  uint32_t head[5];
   memcpy(head, bytes, sizeof head);
+  if (head[4] != run) return; // left over from an earlier run, which counted it as lost
   uint32_t id = ntohl(head[2]) - FIRST_SSRC, number = head[3], round = number - first_number;
   uint8_t expected[PACKET_BYTES];
   write_packet(expected, id, number);
   if (length != PACKET_BYTES || id >= stream_count || memcmp(bytes, expected, length)) return (void)corrupt++;
-  if (round >= rounds) return; // left over from an earlier run, which counted it as lost
+  if (round >= rounds) return (void)corrupt++;
 
   uint32_t host = 0;
   struct timespec arrival = {0};
@@ -178,6 +180,7 @@ int main(int argc, char **argv) {
   require(argc == 5, "usage: generator PACKETS_PER_SECOND MILLISECONDS FIRST_NUMBER TIMED");
   double gap_ns = 1e9 / atof(argv[1]), duration_ns = atof(argv[2]) * 1e6;
   first_number = atol(argv[3]);
+  run = getpid();
   read_plan();
   rounds = duration_ns / gap_ns / copy_count;
   if (rounds == 0) rounds = 1;

@@ -38,11 +38,14 @@ export interface UdpDriver {
   closeSocket(id: number): void;
   addPeer(id: number, address: SocketAddress): void;
   removePeer(id: number): void;
-  /** Fills `received`, urgent sockets first, and returns the count. A full batch means more may wait. */
-  receive(): number;
+  /**
+   * Fills `received`, urgent sockets first, and returns the count. A full batch means more may wait. Without
+   * `look`, the driver may pass over ordinary sockets that became readable since it last looked.
+   */
+  receive(look: boolean): number;
   sourceOf(index: number): SocketAddress;
-  /** Sends the first `count` entries of `outgoing`. Failures are counted. */
-  send(count: number): void;
+  /** Sends the first `count` entries of `outgoing`. Failures are counted. `segment` allows UDP GSO. */
+  send(count: number, segment: boolean): void;
   /** Whether ordinary sockets wake the engine. Urgent ones always do. Absent if the driver has no choice. */
   watch?(on: boolean): void;
   traffic(): UdpTraffic;

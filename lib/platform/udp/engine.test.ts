@@ -1,7 +1,7 @@
-import { execFile } from "node:child_process";
+import { execFile, execFileSync } from "node:child_process";
 import { createSocket, type Socket } from "node:dgram";
 import { once } from "node:events";
-import { readdirSync } from "node:fs";
+import { readdirSync, readFileSync } from "node:fs";
 import { promisify } from "node:util";
 import fc from "fast-check";
 import { describe, expect, onTestFinished, test } from "vitest";
@@ -368,7 +368,63 @@ test("polls ordinary sockets while it coalesces, and stops when they fall silent
   expect(packets.length + engine.stats().kernelDrops).toBe(sent);
 });
 
-describeInNamespace(import.meta.url, "multicast", () => {
+test("a round that never ends still takes in a socket that becomes readable", async () => {
+  let budget = 2_000_000;
+  const { engine } = start("native", (packet) => budget-- > 0 && echo(packet, engine, 0), {
+    coalesceAbovePps: 1,
+  });
+  const [busy, quiet] = [engine.open(ROOMY), engine.open(LOCAL)];
+  const self = engine.retainPeer(busy);
+  for (let n = 0; n < 300; n++) engine.sendBuffer(busy.id, self, Buffer.from("x"));
+  await expect.poll(() => engine.stats().coalescing).toBe(true);
+  const far = await remote();
+  engine.retainPeer(far.address);
+  far.socket.send("here", quiet.port, LOCAL.host);
+  await expect.poll(far.texts).toEqual(["here"]);
+  expect(budget).toBeGreaterThan(0);
+});
+
+describeInNamespace(import.meta.url, "multicast and segmentation", () => {
+  /** Calls that the kernel took as one datagram, in this namespace. */
+  const kernelSends = () =>
+    Number(/^Udp: \d+ \d+ \d+ (\d+)/m.exec(readFileSync("/proc/net/snmp", "utf8"))?.[1]);
+
+  test("under heavy load, runs go to the kernel as one and arrive as they were sent", async () => {
+    execFileSync("ip", ["link", "set", "lo", "mtu", "1500"]);
+    // Any traffic is heavy load, and no poll comes to find that it has ended.
+    const { engine } = start("native", undefined, { coalesceMs: 50_000, coalesceAbovePps: 0.01 });
+    const socket = engine.open(LOCAL);
+    const blast = blaster();
+    await expect.poll(() => (blast(socket, 1), engine.stats().coalescing)).toBe(true);
+    const far = [await remote(), await remote()];
+    const peers = far.map(({ address }) => engine.retainPeer(address));
+    const arrives = async (sends: [number, number][]) => {
+      const wanted: string[][] = [[], []];
+      for (const [n, [to, length]] of sends.entries()) {
+        const bytes = Buffer.alloc(length, `${n},`);
+        engine.sendBuffer(socket.id, peers[to], bytes);
+        wanted[to].push(String(bytes));
+      }
+      await expect.poll(() => far.map(({ texts }) => texts()), { interval: 1 }).toEqual(wanted);
+      for (const { got } of far) got.length = 0;
+    };
+
+    const before = kernelSends();
+    await arrives(Array(70).fill([0, 1200]));
+    expect(kernelSends() - before).toBe(2);
+    const sends = fc.array(
+      fc.tuple(fc.constantFrom(0, 0, 0, 1), fc.constantFrom(0, 7, 300, 300, 300, 1200)),
+      {
+        maxLength: 80,
+        size: "max",
+      },
+    );
+    await fc.assert(fc.asyncProperty(sends, arrives), { numRuns: 40 });
+    // The kernel refuses a run of packets that need fragmenting.
+    for (let again = 0; again < 2; again++) await arrives(Array(5).fill([0, 2000]));
+    expect(engine.stats().sendErrors).toEqual({});
+  });
+
   const routes = [
     { any: "0.0.0.0", group: "239.192.0.1", via: "127.0.0.1", join: "127.0.0.1" },
     { any: "0.0.0.0", group: "239.192.0.1", via: "lo", join: "127.0.0.1" },

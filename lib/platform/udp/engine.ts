@@ -27,6 +27,11 @@ const SCRATCH_END = SCRATCH_START + 2 ** 20;
 const OUTGOING_PACKETS = 4096;
 /** How long reading may hold the event loop before timers and other I/O get their turn. */
 const TURN_MS = 2;
+/**
+ * While coalescing, one round reads each socket once: going back for what has come since would cost a system
+ * call a packet. Sockets that became readable join a round only when it has lasted this long.
+ */
+const ROUND_MS = 10;
 
 interface Peer {
   readonly id: number;
@@ -58,6 +63,7 @@ export class UdpEngine {
   #batchCount = 0;
   #batches = 0;
   #oversized = 0;
+  #nextLookMs = 0;
   /** Set while something is sure to flush: a batch in progress or a microtask. */
   #flushDue = false;
   #pollTimer: NodeJS.Timeout | undefined;
@@ -226,7 +232,8 @@ export class UdpEngine {
   #sendQueued(): void {
     const count = this.#queued;
     this.#queued = 0;
-    if (count > 0 && !this.#finalStats) this.#driver.send(count);
+    if (count > 0 && !this.#finalStats)
+      this.#driver.send(count, this.#pollTimer !== undefined && this.#pace.heavy);
   }
 
   readonly #flushAsDue = (): void => {
@@ -245,7 +252,9 @@ export class UdpEngine {
     let more = true;
     try {
       while (more && nowMs - startMs < TURN_MS && !this.#finalStats) {
-        const count = this.#driver.receive();
+        const look = this.#pollTimer === undefined || nowMs >= this.#nextLookMs;
+        if (look) this.#nextLookMs = nowMs + ROUND_MS;
+        const count = this.#driver.receive(look);
         if (count > 0) this.#deliver(count);
         more = count === BATCH_PACKETS;
         if (more) nowMs = performance.now();
@@ -272,6 +281,7 @@ export class UdpEngine {
 
   #awaitPackets(more: boolean): void {
     if (more) this.#nextTurn ??= setImmediate(this.#takeNextTurn);
+    else this.#nextLookMs = 0;
     if (this.#coalesceMs === 0 || this.#driver.watch === undefined) return;
     if (this.#pollTimer === undefined) {
       if (!this.#pace.coalescing) return;

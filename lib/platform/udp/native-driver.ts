@@ -31,10 +31,10 @@ interface Handle {
   closeSocket(id: number): void;
   addPeer(id: number, ip: Buffer, port: number): void;
   removePeer(id: number): void;
-  receive(): number;
+  receive(look: number): number;
   /** The IP address, then two octets of port. */
   sourceOf(index: number): Buffer;
-  send(count: number): void;
+  send(count: number, segment: number): void;
   watch(on: number): void;
   traffic(): [number, number, number, number, number, number, number];
   /** Counts, indexed by errno. */
@@ -81,7 +81,7 @@ export function openNativeDriver(addon: Addon, memory: SharedMemory, onReadable:
     closeSocket: (id) => handle.closeSocket(id),
     addPeer: (id, { host, port }) => handle.addPeer(id, encodeIp(host), port),
     removePeer: (id) => handle.removePeer(id),
-    receive: () => handle.receive(),
+    receive: (look) => handle.receive(Number(look)),
     sourceOf(index) {
       const source = handle.sourceOf(index);
       return {
@@ -89,7 +89,7 @@ export function openNativeDriver(addon: Addon, memory: SharedMemory, onReadable:
         port: source.readUInt16BE(source.length - 2),
       };
     },
-    send: (count) => handle.send(count),
+    send: (count, segment) => handle.send(count, Number(segment)),
     watch: (on) => handle.watch(Number(on)),
     traffic() {
       const [receivedPackets, receivedBytes, sentPackets, sentBytes, truncated, kernelDrops, descriptors] =

@@ -138,7 +138,9 @@ static napi_value remove_peer(binding *b, const call *c) {
   return NULL;
 }
 
-static napi_value receive(binding *b, const call *c) { return number(c->env, engine_receive(&b->engine)); }
+static napi_value receive(binding *b, const call *c) {
+  return number(c->env, engine_receive(&b->engine, integer(c, 0) == 1));
+}
 
 static napi_value source_of(binding *b, const call *c) {
   uint32_t index = integer(c, 0);
@@ -156,7 +158,7 @@ static napi_value source_of(binding *b, const call *c) {
 static napi_value send_outgoing(binding *b, const call *c) {
   uint32_t count = integer(c, 0);
   if (count > OUTGOING_PACKETS) return fail(c->env, -EINVAL);
-  engine_send(&b->engine, count);
+  engine_send(&b->engine, count, integer(c, 1) == 1);
   return NULL;
 }
 

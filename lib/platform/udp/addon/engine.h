@@ -1,6 +1,7 @@
 // Sockets read and written in batches. Nothing here knows Node. Failures return a negative errno.
 #pragma once
 #include "peers.h"
+#include <netinet/udp.h>
 #include <stddef.h>
 #include <sys/socket.h>
 
@@ -50,6 +51,7 @@ typedef struct {
   udp_socket *sockets;
   uint32_t socket_capacity, open_sockets;
   peer_table peers;
+  bool can_segment;
 
   struct mmsghdr reads[BATCH_PACKETS];
   struct iovec slots[BATCH_PACKETS];
@@ -67,8 +69,10 @@ int engine_open(engine *e, int32_t id, socket_request *request);
 void engine_close(engine *e, int32_t id);
 void engine_count_drops(engine *e);
 // A result below BATCH_PACKETS means that every socket is empty or will wake its lane's epoll.
-int engine_receive(engine *e);
-void engine_send(engine *e, int count);
+// Without `look`, only the ordinary sockets that were already waiting are read.
+int engine_receive(engine *e, bool look);
+// With `segment`, a run of equal packets to one peer crosses the kernel's stack once (UDP_SEGMENT).
+void engine_send(engine *e, int count, bool segment);
 
 static inline udp_socket *engine_socket(const engine *e, int32_t id) {
   return (uint32_t)id < e->socket_capacity && e->sockets[id].fd >= 0 ? &e->sockets[id] : NULL;

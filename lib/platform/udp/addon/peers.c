@@ -55,7 +55,7 @@ static bool grow(peer_table *table, uint32_t id) {
 bool peers_add(peer_table *table, int32_t id, const address *a) {
   if (id < 0 || ((uint32_t)id >= table->capacity && !grow(table, id))) return false;
   peers_remove(table, id);
-  table->by_id[id].address = *a;
+  table->by_id[id] = (peer){.address = *a};
   link_in(table, id);
   return true;
 }

@@ -17,6 +17,7 @@ static inline socklen_t address_length(const address *a) {
 typedef struct {
   address address; // AF_UNSPEC while the id is unused
   int32_t next;    // in the same bucket, or -1
+  bool unsegmented; // its route has refused a segmented send
 } peer;
 
 typedef struct {

@@ -60,9 +60,9 @@ static int read_lane(engine *e, int priority, int count, int limit) {
   return count;
 }
 
-int engine_receive(engine *e) {
+int engine_receive(engine *e, bool look) {
   collect(e, URGENT);
-  collect(e, ORDINARY);
+  if (look) collect(e, ORDINARY);
   // Urgent sockets come first, but a flood on them leaves the others half of each batch.
   int limit = e->lanes[ORDINARY].first_waiting < 0 ? BATCH_PACKETS : BATCH_PACKETS / 2;
   int count = read_lane(e, URGENT, 0, limit);

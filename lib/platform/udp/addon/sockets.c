@@ -85,6 +85,8 @@ int engine_open(engine *e, int32_t id, socket_request *request) {
     close(fd);
     return status;
   }
+  // A kernel that does not know the option would send a run as one datagram.
+  e->can_segment = set_option(fd, SOL_UDP, UDP_SEGMENT, 0);
   e->sockets[id].fd = fd;
   e->sockets[id].drops_seen = 0;
   e->open_sockets++;
