@@ -1,5 +1,5 @@
 import { pause } from "../../../lib/platform/backoff.js";
-import { SERVICES } from "../../../lib/protocol/rtcp/index.js";
+import { SERVICES, type Urgency } from "../../../lib/protocol/rtcp/index.js";
 import { formatDuration } from "../../cli/output.js";
 import type { Handset } from "../handset/handset.js";
 import type { LabBearer } from "../scenario/bearer.js";
@@ -17,8 +17,11 @@ const CUES = { lateListeners: 0.2, emergency: 0.4, moveBack: 0.65 };
 /** Longer than the edge's pacing queue and the FEC delay together. */
 const FADE_MS = 1500;
 const BETWEEN_BURSTS_MS = 600;
-/** A wait without media must end before the silence does. */
-const QUIET_WAIT_MS = SILENCE_MS - 700;
+/** How long the story waits for handsets before it tells what became of them. */
+const STEP_MS = 4000;
+/** Two of these waits in a row still end before the silence does. */
+const QUIET_WAIT_MS = 1300;
+const QUIET_ROUNDS = 5;
 
 export interface Stage {
   readonly call: LabCall;
@@ -34,6 +37,8 @@ export class Story {
   readonly emergency: DemoReport["emergency"] = { packets: 0, byBroadcast: 0, bySip: 0 };
   readonly #stage: Stage;
   #progress = 0;
+  #urgency: Urgency = "normal";
+  #isTransmitting = false;
 
   constructor(stage: Stage) {
     this.#stage = stage;
@@ -51,7 +56,8 @@ export class Story {
       if (turn > 0) await pause(BETWEEN_BURSTS_MS, signal);
       const isVideo = call.service === "mcvideo";
       tell(`${transmitter.user} gets permission to ${isVideo ? "send video" : "talk"}.`);
-      call.controlling.grant({ transmitter });
+      call.controlling.grant({ transmitter, urgency: this.#urgency });
+      this.#isTransmitting = true;
       if (turn === 0) await this.#firstListeners();
 
       const { frames, durationMs, speed } = programme;
@@ -63,6 +69,7 @@ export class Story {
       }).done;
       this.#progress = (turn + 1) / transmissions.length;
       signal.throwIfAborted();
+      this.#isTransmitting = false;
       call.controlling.end();
       tell(`${transmitter.user} stops, and the group is told that the floor is free.`);
     }
@@ -71,11 +78,21 @@ export class Story {
   async #firstListeners(): Promise<void> {
     const { bearer, cast, tell } = this.#stage;
     if (cast.early.length === 0) return tell("Nobody hears the bearer, so the call stays on unicast.");
-    if (!(await this.#within(QUIET_WAIT_MS / 2, () => bearer.countOf("map") > 0))) return;
+    if (!(await this.#beforeMedia(() => bearer.countOf("map") > 0))) return;
     tell('The server says on the bearer where the call will be broadcast ("Map Group To Bearer").');
-    const joined = await this.#joined(cast.early, QUIET_WAIT_MS / 2);
+    await this.#beforeMedia(() => cast.early.every(isListening));
+    const joined = cast.early.filter(isListening);
     if (joined.length > 0)
       tell(`Tuned in and confirmed over SIP, so their own copies stop: ${names(joined)}.`);
+  }
+
+  /** On a slow machine or a bad radio, the grant is repeated so that the silence does not end the call. */
+  async #beforeMedia(condition: () => boolean): Promise<boolean> {
+    for (let round = 0; round < QUIET_ROUNDS; round++) {
+      if (await this.#within(QUIET_WAIT_MS, condition)) return true;
+      this.#stage.call.controlling.grant();
+    }
+    return false;
   }
 
   async #lateListeners(): Promise<void> {
@@ -84,7 +101,8 @@ export class Story {
     await this.#cue(CUES.lateListeners);
     tell(`Coming into the bearer's coverage: ${names(cast.late)}.`);
     await Promise.all(cast.late.map((handset) => handset.gainCoverage()));
-    const joined = await this.#joined(cast.late, QUIET_WAIT_MS);
+    await this.#within(STEP_MS, () => cast.late.every(isListening));
+    const joined = cast.late.filter(isListening);
     if (joined.length > 0) tell(`Moved from unicast to broadcast in mid-call: ${names(joined)}.`);
   }
 
@@ -92,7 +110,9 @@ export class Story {
     const { call, bearer, tell } = this.#stage;
     const statusChangedBy = call.handsets.at(-1)?.user;
     await this.#cue(CUES.emergency);
-    tell(`${call.handsets.at(-1)?.id} presses the emergency button.`);
+    tell(`${call.handsets.at(-1)?.id} presses the emergency button, and the call becomes an emergency call.`);
+    this.#urgency = "emergency";
+    if (this.#isTransmitting) call.controlling.grant({ urgency: this.#urgency });
     await call.feed?.notify({ status: "emergency", statusChangedBy, callOngoing: true });
     const paths = (): string[] =>
       call.handsets.flatMap(({ events }) =>
@@ -100,7 +120,7 @@ export class Story {
           event.kind === "groupData" && event.status === "emergency" ? event.path : [],
         ),
       );
-    await this.#within(QUIET_WAIT_MS, () => paths().length >= call.handsets.length);
+    await this.#within(STEP_MS, () => paths().length >= call.handsets.length);
     const bySip = paths().filter((path) => path === "unicast").length;
     const byBroadcast = paths().length - bySip;
     Object.assign(this.emergency, { byBroadcast, bySip });
@@ -130,20 +150,13 @@ export class Story {
       await this.#within(SILENCE_MS, () => call.handsets.every((handset) => handset.has(call.sentCount - 1)));
       return;
     }
-    const before = bearer.countOf("unmap");
-    const unmaps = (): number => bearer.countOf("unmap") - before;
+    const unmaps = (): number => bearer.countOf("unmap");
     await this.#within(3 * SILENCE_MS + unmapLimit * unmapRepeatMs, () => unmaps() > unmapLimit);
     if (unmaps() === 0) return;
     tell(
       `After ${formatDuration(SILENCE_MS)} of silence the server takes the call off the bearer ` +
         `("Unmap Group To Bearer", sent ${unmaps()} times).`,
     );
-  }
-
-  /** Those of the handsets whose report of listening to the call has been answered. */
-  async #joined(handsets: readonly Handset[], timeoutMs: number): Promise<Handset[]> {
-    await this.#within(timeoutMs, () => handsets.every((handset) => handset.reports.isListening));
-    return handsets.filter((handset) => handset.reports.isListening);
   }
 
   async #cue(progress: number): Promise<void> {
@@ -157,6 +170,10 @@ export class Story {
 
 export function count(number: number, noun: string): string {
   return `${number} ${noun}${number === 1 ? "" : "s"}`;
+}
+
+function isListening(handset: Handset): boolean {
+  return handset.reports.isListening;
 }
 
 function names(handsets: readonly Handset[]): string {
