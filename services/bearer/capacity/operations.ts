@@ -122,13 +122,8 @@ function extend(ledger: Ledger, situation: Situation, { claim, state }: Held): E
     const holds = state === GRANTED || state === SIGNALLING_ONLY || state === PREEMPTED;
     return { ...waiter(claim), leaving: holds, detail: "the bearer has too many claims" };
   }
-  // A renewal can overtake a change of rate, so its rate counts only where the ledger may have lost one.
-  const keepsRate = known?.holding === MEDIA && situation.mayGrant;
-  const entry = record(
-    ledger,
-    situation,
-    keepsRate ? { ...claim, bitrateBps: known.claim.bitrateBps } : claim,
-  );
+  // A renewal can be overtaken by a change of rate or rank, so its own count only where one may be lost.
+  const entry = record(ledger, situation, known && situation.mayGrant ? known.claim : claim);
   if (entry.leaving) return entry;
 
   const sendsMedia = state === GRANTED || (state === PREEMPTED && !known);

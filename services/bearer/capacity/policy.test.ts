@@ -313,6 +313,16 @@ describe("leases", () => {
     expect(cell.renew("new", WAITING)).toBe(WAITING);
   });
 
+  test("a renewal that was overtaken by an upgrade does not undo it", () => {
+    const cell = new Cell();
+    cell.ask("call", 600);
+    const before = cell.claims.get("call") ?? expect.unreachable();
+    cell.ask("call", 600, { urgency: EMERGENCY });
+    renew(cell.ledger, cell.situation, [{ claim: before, state: GRANTED }]);
+    cell.ask("rival", 600, { priority: 9 });
+    expect(cell.states).toEqual({ call: GRANTED, rival: WAITING });
+  });
+
   test("a renewal that was overtaken by the release does not bring the claim back", () => {
     const cell = new Cell();
     cell.ask("call", 600);
