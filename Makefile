@@ -9,7 +9,7 @@ build: node_modules/.package-lock.json
 	@node scripts/build.js
 
 demo: build
-	@$(MCXCAST) demo
+	@$(MCXCAST) demo --secure --fec --loss 0.05
 
 test: build
 	test/install-tools.sh
