@@ -18,7 +18,10 @@ const keysSchema = z.array(
     keyId: octets(4, 4).transform((bytes) => bytes.readUInt32BE()),
     key: octets(16, 16),
     rand: octets(1, 255),
-    csId: z.int().min(0).max(255),
+    csId: z.preprocess(
+      (value) => (typeof value === "string" && /^\d+$/.test(value) ? Number(value) : value),
+      z.int().min(0).max(255),
+    ),
   }),
 );
 
@@ -29,7 +32,7 @@ export function parseKeysFile(text: string): ReceiverKey[] {
     json = JSON.parse(text.replace(/^\uFEFF/, ""));
   } catch {
     // The parser's own message shows the text around the fault, which may be a key.
-    throw new MbmsError("KEYS_MALFORMED", "the keys file is not valid JSON");
+    throw new MbmsError("KEYS_MALFORMED", "the keys file is not valid JSON (no comments or trailing commas)");
   }
   const result = keysSchema.safeParse(json);
   if (result.success) return result.data;

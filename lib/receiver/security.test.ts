@@ -189,7 +189,7 @@ describe("keys.json", () => {
   });
 
   test.each([
-    [`[{"key": ${secret}}]`, /^the keys file is not valid JSON$/],
+    [`[{"key": ${secret}}]`, /^the keys file is not valid JSON \(no comments or trailing commas\)$/],
     [JSON.stringify([row, { ...row, key: `${secret}0` }]), /entry 2, key: want 16 octets in hex$/],
     [JSON.stringify([{ ...row, type: secret }]), /^(?!.*00112233).*entry 1, type/],
     [JSON.stringify(row), /not a list of keys/],

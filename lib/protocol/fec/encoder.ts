@@ -5,6 +5,7 @@ import { MIN_SOURCE_SYMBOLS } from "./raptor/code.js";
 import { generate } from "./raptor/raptor.js";
 import { encodingSchedule, type Sliced } from "./raptor/schedule.js";
 import { type Repair, repairFor } from "./repair-count.js";
+import { SHORT_BLOCK_PACKETS, trimRepair } from "./short-block.js";
 
 export interface FecEncoderStats {
   sourcePackets: number;
@@ -44,7 +45,10 @@ export class FecEncoder {
   readonly #plan: FecPlan;
   readonly #closed: ClosedBlock[] = [];
   readonly #spare: Buffer[] = [];
+  /** The symbols of the open block's first packets. */
+  readonly #sizes = new Uint16Array(SHORT_BLOCK_PACKETS);
   #open: Buffer | undefined;
+  #packets = 0;
   #sbn: number;
   #symbols = 0;
   #largestSymbols = 0;
@@ -88,6 +92,8 @@ export class FecEncoder {
     this.#open ??= this.#spare.pop() ?? Buffer.allocUnsafeSlow(maxSourceSymbols * symbolSize);
     const esi = this.#symbols;
     writeEntry(this.#open, esi * symbolSize, symbolSize, flow, buffer, offset, length);
+    if (this.#packets < SHORT_BLOCK_PACKETS) this.#sizes[this.#packets] = symbols;
+    this.#packets++;
     this.#symbols += symbols;
     this.#largestSymbols = Math.max(this.#largestSymbols, symbols);
     this.#octets += length;
@@ -104,11 +110,7 @@ export class FecEncoder {
     // The code has no block under 4 symbols. Zero symbols fill it up, and decode as empty entries of flow 0.
     const symbols = Math.max(this.#symbols, MIN_SOURCE_SYMBOLS);
     const block = storage.subarray(0, symbols * symbolSize).fill(0, this.#symbols * symbolSize);
-    const repair = repairFor(this.#plan, {
-      symbols,
-      largestSymbols: this.#largestSymbols,
-      octets: this.#octets,
-    });
+    const repair = this.#repairOfOpenBlock(symbols);
     if (this.#closed.length >= MAX_CLOSED_BLOCKS) {
       this.#retireOldest();
       this.stats.abandonedBlocks++;
@@ -145,6 +147,17 @@ export class FecEncoder {
     this.#forgetOpenBlock();
   }
 
+  #repairOfOpenBlock(symbols: number): Repair {
+    const { loss, repairRatio, symbolSize } = this.#plan;
+    const bound = repairFor(this.#plan, {
+      symbols,
+      largestSymbols: this.#largestSymbols,
+      octets: this.#octets,
+    });
+    if (repairRatio > 0 || this.#packets > SHORT_BLOCK_PACKETS || symbols > this.#symbols) return bound;
+    return trimRepair(bound, [...this.#sizes.subarray(0, this.#packets)], loss, symbolSize);
+  }
+
   #retireOldest(): void {
     const block = this.#closed.shift();
     if (block && this.#spare.length < MAX_SPARE_BUFFERS) this.#spare.push(block.storage);
@@ -152,6 +165,7 @@ export class FecEncoder {
 
   #forgetOpenBlock(): void {
     this.#open = undefined;
+    this.#packets = 0;
     this.#symbols = 0;
     this.#largestSymbols = 0;
     this.#octets = 0;

@@ -2,6 +2,7 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { FecEncoder, type FecSettings, planFec, planFecOti } from "./index.js";
 import { repairFor } from "./repair-count.js";
+import { trimRepair } from "./short-block.js";
 
 const SETTINGS: FecSettings = { loss: 0.05, delayMs: 500, mtu: 1500, bitrateBps: 3e6 };
 const VIDEO = { bitrateBps: 2e6, packetsPerSecond: 220 };
@@ -108,4 +109,34 @@ test("the encoder keeps within the rate that is charged and the MTU, for any siz
     }),
     { numRuns: 60 },
   );
+});
+
+test("a short block of mixed sizes gets less repair, and still meets the chance of failure", () => {
+  const sizes = [19, 19, 11, 7, 4, 4, 4, 4, 4, 4, 4, 4];
+  const loss = 0.1;
+  const bound = repairFor(planFec({ ...SETTINGS, loss }, VIDEO), {
+    symbols: 88,
+    largestSymbols: 19,
+    octets: 5000,
+  });
+  const { packets, symbolsPerPacket } = trimRepair(bound, sizes, loss, 64);
+  expect(packets * symbolsPerPacket).toBeLessThan(0.8 * bound.packets * bound.symbolsPerPacket);
+
+  // Every pattern of lost source packets, against every number of repair packets that arrive.
+  const choose = (n: number, k: number): number => (k === 0 ? 1 : (choose(n - 1, k - 1) * n) / k);
+  const failure = (sent: number) => {
+    let sum = 0;
+    for (let pattern = 1; pattern < 2 ** sizes.length; pattern++) {
+      const lost = sizes.filter((_, i) => (pattern >> i) & 1);
+      const chance = loss ** lost.length * (1 - loss) ** (sizes.length - lost.length);
+      const missing = lost.reduce((total, size) => total + size);
+      for (let n = 0; n <= sent; n++) {
+        const arrives = choose(sent, n) * (1 - loss) ** n * loss ** (sent - n);
+        sum += chance * arrives * Math.min(1, 0.6 ** (n * symbolsPerPacket - missing));
+      }
+    }
+    return sum;
+  };
+  expect(failure(packets)).toBeLessThanOrEqual(1e-6);
+  expect(failure(packets - 1)).toBeGreaterThan(1e-6);
 });

@@ -4,7 +4,9 @@ import { REPAIR_ID_OCTETS } from "./framing.js";
 export const BLOCK_FAILURE = 1e-6;
 
 /** With m symbols beyond K, decoding fails with a chance below 0.6^m. Trials give about 0.5^m. */
-const FAILURE_BY_SURPLUS = Float64Array.from({ length: 48 }, (_, m) => 0.6 ** m);
+export const FAILURE_PER_SURPLUS_SYMBOL = 0.6;
+
+const FAILURE_BY_SURPLUS = Float64Array.from({ length: 48 }, (_, m) => FAILURE_PER_SURPLUS_SYMBOL ** m);
 /** Smaller packets are counted in groups, which keeps the sums short and repair packets worth their headers. */
 const MAX_COUNTED_PACKETS = 256;
 const CACHED_LOSSES = 64;
