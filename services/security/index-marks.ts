@@ -62,13 +62,18 @@ export class IndexMarks {
   /** Raises each store to the other, so that the next loss may be of either. */
   async reconcile(): Promise<void> {
     if (!this.#store.connected) return;
-    if (this.#doubtsAll) {
-      const all = [...(await this.#bucket.keys()), ...(await this.#mirrored()), ...this.#remembered.keys()];
-      this.#doubtsAll = false;
-      for (const fingerprint of all) this.#doubtful.add(fingerprint);
-    }
+    // First, so that what is known to be behind never waits for the long listing.
+    await this.#settleDoubtful();
+    if (!this.#doubtsAll) return;
+    const all = [...(await this.#bucket.keys()), ...(await this.#mirrored()), ...this.#remembered.keys()];
+    this.#doubtsAll = false;
+    for (const fingerprint of all) this.#doubtful.add(fingerprint);
+    await this.#settleDoubtful();
+  }
+
+  async #settleDoubtful(): Promise<void> {
     const fingerprints = [...this.#doubtful];
-    while (fingerprints.length > 0) {
+    while (fingerprints.length > 0 && this.#store.connected) {
       await Promise.all(fingerprints.splice(0, AT_ONCE).map((fingerprint) => this.settle(fingerprint)));
     }
   }

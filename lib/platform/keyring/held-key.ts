@@ -69,11 +69,10 @@ export class HeldKey {
     return true;
   }
 
-  /** Returns whether any version had expired. */
-  dropExpired(nowMs: number): boolean {
-    const before = this.versions.length;
+  dropExpired(nowMs: number): void {
+    // A sole version has no successor, and so no end.
+    if (this.versions.length < 2) return;
     this.versions = this.versions.filter((version) => nowMs < version.expireAtMs);
-    return this.versions.length < before;
   }
 
   /**

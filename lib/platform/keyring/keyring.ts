@@ -140,7 +140,7 @@ export class Keyring {
     return key?.sender(Date.now());
   }
 
-  /** Called when a key came, went or changed, or another version of it is now in force. */
+  /** Called when a multicast key came, went or changed, or another version of it is now in force. */
   onChange(listener: () => void): () => void {
     return this.#listeners.add(listener);
   }
@@ -213,16 +213,20 @@ export class Keyring {
     if (!sealer) throw new MbmsError("KEYS_REFUSED", "this edge takes no keys: set cluster.transportSecret");
     const answer = await this.#security.readKeys({ names, allMulticast, withSecrets: true }, CALL);
 
-    let changed = false;
+    let slotsChanged = false;
     try {
-      for (const { name, revision } of answer.deleted)
-        changed = !!this.#keys.get(name)?.delete(revision) || changed;
+      for (const { name, revision } of answer.deleted) {
+        const key = this.#keys.get(name);
+        const hadSlot = key?.slot !== undefined;
+        if (key?.delete(revision) && hadSlot) slotsChanged = true;
+      }
       for (const sealed of answer.keys) {
         const key = allMulticast ? this.#hold(sealed.name) : this.#keys.get(sealed.name);
-        changed = !!key?.update(sealed, sealer, this.#source) || changed;
+        const hadSlot = key?.slot !== undefined;
+        if (key?.update(sealed, sealer, this.#source) && (hadSlot || key.slot)) slotsChanged = true;
       }
     } finally {
-      if (changed) this.#publish();
+      if (slotsChanged) this.#publish();
     }
     // Thrown only at a caller that waits for the key; a failed sweep would be repeated at every tick.
     const [unreadable] = answer.unreadable;
@@ -240,7 +244,7 @@ export class Keyring {
     try {
       await inBatches(wanting, RESERVATIONS_AT_ONCE, (version) => version.topUp());
     } finally {
-      if (this.#noteSenders(keys)) this.#listeners.notify();
+      if (keys.some(({ slot }) => slot !== undefined)) this.#noteSenders();
     }
   }
 
@@ -254,19 +258,19 @@ export class Keyring {
       key.dropExpired(nowMs);
       this.#dropIfIdle(key, nowMs);
     }
-    if (this.#noteSenders(this.#keys.values())) this.#listeners.notify();
+    this.#noteSenders();
   }
 
-  /** Returns whether any of the keys now sends under another version than when last looked at. */
-  #noteSenders(keys: Iterable<HeldKey>): boolean {
+  /** Tells the listeners if a multicast key now sends under another version than when last looked at. */
+  #noteSenders(): void {
     const nowMs = Date.now();
     let changed = false;
-    for (const key of keys) {
+    for (const key of this.#slots.values()) {
       const sender = key.sender(nowMs);
       changed ||= sender !== this.#senders.get(key);
       this.#senders.set(key, sender);
     }
-    return changed;
+    if (changed) this.#listeners.notify();
   }
 
   #publish(): void {
