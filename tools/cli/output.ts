@@ -4,7 +4,7 @@ export type Cell = string | number | bigint;
 const UNSAFE = /[\p{Cc}\p{Zl}\p{Zp}\p{Bidi_Control}]/gu;
 const WIDE =
   /[\p{Script=Han}\p{Script=Hiragana}\p{Script=Katakana}\p{Script=Hangul}\p{Emoji_Presentation}]/gu;
-const QUANTITY = /^(-|-?\d[\d.,]*( ?(%|[kMGT]?(B|bit\/s)|ms|s|min|h|d))?)?$/;
+const QUANTITY = /^(-|-?\d[\d,]*(\.\d+)?( ?(%|[kMGT]?(B|bit\/s)|ms|s|min|h|d))?)?$/;
 
 /** Text from users or the network, with whatever a terminal would obey spelled out instead. */
 export function safeText(text: string): string {

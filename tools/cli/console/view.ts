@@ -5,6 +5,7 @@ import {
   Reservation_State,
 } from "../../../lib/api/generated/mcxcast/v1/bearer.js";
 import { Replica_State } from "../../../lib/api/generated/mcxcast/v1/cluster.js";
+import { Urgency } from "../../../lib/api/generated/mcxcast/v1/common.js";
 import {
   Mapping_State,
   type Member,
@@ -57,35 +58,43 @@ export async function readView(connection: Connection, snapshot: Snapshot): Prom
             (page) => page.sessions,
           ),
         );
-  const busiest = sessions.toSorted(byInterest).slice(0, MAX_SESSIONS);
   const fullest = new Set(
     snapshot.bearers.toSorted((a, b) => occupancyOf(b) - occupancyOf(a)).slice(0, MAX_BEARERS),
   );
-  const [bearers, calls] = await Promise.all([
-    Promise.all(
-      snapshot.bearers
-        .filter((bearer) => fullest.has(bearer))
-        .map(async (bearer) => {
-          const read = allPages(
-            (page) => bearerService.listReservations({ parent: bearer.name, ...page }),
-            (page) => page.reservations,
-          );
-          return bearerView(bearer, await orNone(bearer.name, read));
-        }),
-    ),
-    Promise.all(
-      busiest.map(async (session) => {
-        const read = sessionService.listMembers({ parent: session.name, pageSize: MAX_MEMBERS });
-        return sessionView(
-          session,
-          await orNone(
-            session.name,
-            read.then(({ members }) => members),
-          ),
+  // A session's own urgency is only its least; its reservation knows what the indicator raised it to.
+  const raised = new Map<string, Urgency>();
+  const bearers = await Promise.all(
+    snapshot.bearers
+      .filter((bearer) => fullest.has(bearer))
+      .map(async (bearer) => {
+        const read = allPages(
+          (page) => bearerService.listReservations({ parent: bearer.name, ...page }),
+          (page) => page.reservations,
         );
+        const reservations = await orNone(bearer.name, read);
+        for (const { session, urgency } of reservations) raised.set(session, urgency);
+        return bearerView(bearer, reservations);
       }),
-    ),
-  ]);
+  );
+  const busiest = sessions
+    .map((session) => ({
+      ...session,
+      urgency: raised.get(session.name) || session.urgency || Urgency.NORMAL,
+    }))
+    .sort(byInterest)
+    .slice(0, MAX_SESSIONS);
+  const calls = await Promise.all(
+    busiest.map(async (session) => {
+      const read = sessionService.listMembers({ parent: session.name, pageSize: MAX_MEMBERS });
+      return sessionView(
+        session,
+        await orNone(
+          session.name,
+          read.then(({ members }) => members),
+        ),
+      );
+    }),
+  );
   return {
     problems,
     airtime: snapshot.airtime,

@@ -149,7 +149,8 @@ export const TABLES: Readonly<Record<string, View>> = {
     SESSION: ({ name }) => lastIdOf(name),
     SERVICE: ({ service }) => serviceWord(service),
     GROUP: ({ group }) => group,
-    URGENCY: ({ urgency }) => urgencyWord(urgency),
+    // The controlling function's indicator can raise it; `bearers reservations` shows the result.
+    "MIN URGENCY": ({ urgency }) => urgencyWord(urgency),
     EDGE: ({ edge }) => lastIdOf(edge),
     MEMBERS: ({ memberCount }) => memberCount,
     LISTENERS: listenerCountOf,

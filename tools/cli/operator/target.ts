@@ -67,7 +67,7 @@ function readClientSection(options: ConnectionOptions, env: SettingsSource["env"
   } catch (error) {
     if (!(error instanceof MbmsError)) throw error;
     const message = flags.reduce(
-      (text, { flag, variable }) => text.replace(new RegExp(`${variable}: \\S+`), flag),
+      (text, { flag, variable }) => text.replace(new RegExp(`${variable}: \\S+`), `${flag}:`),
       error.message,
     );
     throw new MbmsError(error.reason, message, { cause: error });

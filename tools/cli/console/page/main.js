@@ -150,8 +150,8 @@ function eventRow({ timeMs, resource, summary, kind }) {
     "li",
     kind === "problem" ? kind : "",
     html("time", "", formatTime(timeMs)),
+    html("span", "clip", resource),
     html("span", "", summary),
-    html("small", "clip", resource),
   );
 }
 
