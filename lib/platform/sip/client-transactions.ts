@@ -43,7 +43,9 @@ export class ClientTransactions {
         if (outcome instanceof MbmsError) reject(outcome);
         else resolve(outcome);
       };
+      const startMs = performance.now();
       const timerF = setTimeout(() => {
+        link.closeIfSilent?.(startMs);
         settle(
           new MbmsError(
             "SIP_TIMEOUT",

@@ -141,6 +141,7 @@ export class Connections {
   #attach(socket: Socket, transport: SipTransport): Link {
     const { limits, listener } = this.#options;
     const stream = new SipStream(limits.messageBytes);
+    let heardAtMs = 0;
     let deadline: NodeJS.Timeout | undefined;
     const giveUp = (): void => {
       listener.dropped("slow_peer");
@@ -153,8 +154,12 @@ export class Connections {
         if (socket.writableLength > MAX_UNSENT_BYTES) giveUp();
         else if (socket.writable) socket.write(bytes);
       },
+      closeIfSilent: (sinceMs) => {
+        if (heardAtMs < sinceMs) socket.destroy();
+      },
     };
     socket.on("data", (chunk: Buffer) => {
+      heardAtMs = performance.now();
       const items = stream.push(chunk);
       if (items.length > 0) {
         clearTimeout(deadline);

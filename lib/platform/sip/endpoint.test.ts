@@ -93,6 +93,15 @@ test("a request fails at once when its connection closes", async () => {
   });
 });
 
+test("a connection that stays silent for a whole transaction is not used again", async () => {
+  const client = await open({ t1Ms: 2 });
+  const server = await open({ handlers: { MESSAGE: () => new Promise(() => {}) } });
+  await expect(client.endpoint.request(message(), server.endpoint.contact("tcp"))).rejects.toMatchObject({
+    reason: "SIP_TIMEOUT",
+  });
+  await expect.poll(() => client.endpoint.connectionCount).toBe(0);
+});
+
 test("a duplicate is absorbed while its request is in hand, and gets the same response afterwards", async () => {
   const finishers: (() => void)[] = [];
   const { port, drops } = await open({

@@ -8,6 +8,8 @@ export interface Link {
   readonly peer: SocketAddress;
   /** `port` replaces the peer's on UDP, where a response goes to the port in Via. */
   send(bytes: Buffer, port?: number): void;
+  /** Closes a connection on which nothing has arrived since that time: its peer may be gone without a word. */
+  closeIfSilent?(sinceMs: number): void;
 }
 
 /** Why something that arrived was not handled. These are metric labels. */

@@ -1,3 +1,4 @@
+import { setMaxListeners } from "node:events";
 import {
   MediaBusServiceService,
   SendOnBearerRequest_Protection,
@@ -39,6 +40,8 @@ export class Broadcasts {
       async () => void (await Promise.all(this.#repeating)),
       repeats * repeatInterval + SENDING_MS,
     );
+    // Each group that is being repeated waits on it.
+    setMaxListeners(0, this.#stopped.signal);
     context.onStop(() => this.#stopped.abort());
   }
 

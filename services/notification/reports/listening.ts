@@ -4,6 +4,7 @@ import type {
   NotificationRecord,
   OwedReport,
 } from "../../../lib/api/generated/mcxcast/store/v1/notification.js";
+import { serviceKindFromProto } from "../../../lib/platform/grpc/values.js";
 import type { ServiceContext } from "../../../lib/platform/service/context.js";
 import { MbmsError, reasonKind } from "../../../lib/protocol/errors.js";
 import type { Write } from "../roster/mirror.js";
@@ -23,6 +24,8 @@ const REPLAY_MS = 250;
 const REPLAY_BATCH = 200;
 /** Beyond this, a user's owed reports merge into "hears nothing", which covers them all. */
 const MAX_OWED_PER_USER = 32;
+/** No edge keeps a member through an absence this long. */
+const MAX_OWED_MS = 86_400_000;
 
 /**
  * Takes listening statuses to the edges. One whose loss would strand a handset is kept, and every replica
@@ -38,6 +41,9 @@ export class Listening {
     this.#media = context.bus.client(MediaBusServiceService);
     this.#replay = context.every("replay reports", REPLAY_MS, () => this.#replayAll());
     context.bus.onReconnect(() => this.#replay.trigger());
+    roster.onChange((_userId, kind, previous) => {
+      if (kind === "owedReport" && !previous) this.#replay.trigger();
+    });
   }
 
   /** Resolves once the edges have applied the status. */
@@ -79,7 +85,7 @@ export class Listening {
 
   /** The writes that make a user hear nothing, here and soon on the edges, for a caller's transaction. */
   withdrawalWrites(user: ServedUser): Write<NotificationRecord>[] {
-    const status = lossOf(this.#roster.hearings(user.id));
+    const status = lossOf(this.#roster.everTold(user.id));
     return [...this.#hearingWrites(user, status), ...this.#owedFor(user, status)];
   }
 
@@ -100,12 +106,11 @@ export class Listening {
   #owedFor(user: ServedUser, { listening, generalPurpose, sessionUri, bearers }: ResolvedStatus) {
     const isCrowded = !listening && this.#roster.keysOf(user.id, "owedReport").length >= MAX_OWED_PER_USER;
     const names = bearers.map(({ bearer }) => bearer);
-    const subjects =
-      generalPurpose || isCrowded ? names.map((name) => ({ bearers: [name], sessionUri: "" })) : [];
-    if (sessionUri !== undefined && !isCrowded) subjects.push({ bearers: names, sessionUri });
-    return subjects.map((subject) => {
+    const subjects = generalPurpose ? names.map((name) => ({ bearers: [name], sessionUri: "" })) : [];
+    if (sessionUri !== undefined) subjects.push({ bearers: names, sessionUri });
+    return (isCrowded ? [{ bearers: [], sessionUri: "" }] : subjects).map((subject) => {
       const report: OwedReport = { service: user.resource.service, userUri: user.uri, listening, ...subject };
-      const key = recordKeys.owedReport(user.id, [user.uri, subject.sessionUri, ...subject.bearers]);
+      const key = recordKeys.owedReport([user.service, user.uri, subject.sessionUri, ...subject.bearers]);
       return { key, report, value: newRecord(user.id, { $case: "owedReport", value: report }) };
     });
   }
@@ -132,17 +137,24 @@ export class Listening {
     const { owedReports, table } = this.#roster;
     const report = owedReports.get(key);
     if (!report) return;
-    const { service, userUri, ...status } = report;
     try {
-      await this.#media.applyReport({
-        ...status,
-        user: { service, uri: userUri },
-        generalPurpose: status.sessionUri === "",
-      });
+      if (table.writtenAtMs(key) > Date.now() - MAX_OWED_MS) await this.#handOver(report);
     } catch (error) {
       if (isOutage(error)) throw error;
     }
     if (owedReports.get(key) === report) await table.put(key, undefined);
+  }
+
+  async #handOver({ service, userUri, ...status }: OwedReport): Promise<void> {
+    const request = { ...status, user: { service, uri: userUri }, generalPurpose: status.sessionUri === "" };
+    await this.#media.applyReport(request);
+    if (!request.generalPurpose || status.listening) return;
+    // The handset may have found the bearer again meanwhile, and it will not say so twice.
+    await this.#roster.table.freshen();
+    const user = this.#roster.userByUri(serviceKindFromProto(service), userUri);
+    const heard = user ? this.#roster.hearings(user.id).map(({ bearer }) => bearer) : [];
+    const bearers = heard.filter((name) => status.bearers.includes(name));
+    if (bearers.length > 0) await this.#media.applyReport({ ...request, bearers, listening: true });
   }
 }
 

@@ -127,11 +127,7 @@ export class ReportHandler {
 
   /** A loss is believed of any bearer that the user may have had, also one that has just ended. */
   #everKnown(user: ServedUser, tmgis: readonly Tmgi[]): Hearing[] {
-    const { roster } = this.#parts;
-    return matching(
-      [...roster.hearings(user.id), ...roster.delivery(user.id).bearers, ...this.#reaching(user)],
-      tmgis,
-    );
+    return matching([...this.#parts.roster.everTold(user.id), ...this.#reaching(user)], tmgis);
   }
 
   #reaching(user: ServedUser): Hearing[] {

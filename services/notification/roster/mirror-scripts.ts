@@ -2,7 +2,7 @@ import { defineScript } from "../../../lib/platform/store/script.js";
 
 // KEYS: meta (hash), records (hash), log (sorted set), graves (sorted set).
 // A stored value is a version of 16 digits and then the record; a deleted one is the version alone.
-// Versions are Redis's clock in microseconds, so they keep rising when Redis loses its data.
+// Versions are times in microseconds, so they keep rising when Redis loses its data.
 
 export const VERSION_DIGITS = 16;
 
@@ -11,7 +11,7 @@ export const GRAVE_MS = 15 * 60_000;
 
 /**
  * ARGV: the generation that the writer has read, then (operation, key, version, record) for each write.
- * `swap` and `check` need that version (0 for none), `set` needs nothing, and `merge` takes effect if
+ * `swap` and `check` need that version (0 for none), and `merge` takes effect if
  * its version is the newer. Returns 0 and writes nothing if a needed version differs.
  */
 export const WRITE = defineScript(`

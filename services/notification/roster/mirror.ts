@@ -1,4 +1,4 @@
-import { randomUUID } from "node:crypto";
+import { randomInt, randomUUID } from "node:crypto";
 import { withDeadline } from "../../../lib/platform/deadline.js";
 import type { RecordFormat } from "../../../lib/platform/store/record.js";
 import { asBuffer, asList, asNumber, asText } from "../../../lib/platform/store/reply.js";
@@ -74,7 +74,7 @@ export class Mirror<T> {
     return this.#rows.get(key)?.value;
   }
 
-  /** When the record was last written, by Redis's clock. */
+  /** When the record was last written. */
   writtenAtMs(key: string): number {
     return (this.#rows.get(key)?.version ?? 0) / 1000;
   }
@@ -119,20 +119,15 @@ export class Mirror<T> {
     throw new MbmsError("RECORD_CONFLICT", "the record keeps changing; try again");
   }
 
-  /** Records a fact whatever was there. If Redis is away it holds here at once, and is saved later. */
+  /**
+   * Records a fact whatever was there. It holds here at once, and is saved later if Redis is away. Its
+   * version is drawn now, so a write that a frozen Redis runs late cannot undo a later one.
+   */
   async put(key: string, value: T | undefined): Promise<void> {
     const known = this.#rows.get(key)?.version ?? 0;
-    // One above what it replaces, so that Redis's own version of this write, or any later one, outranks it.
-    this.#apply(key, { version: known + 1, value });
-    const saving = async (): Promise<void> => {
-      if (!(await this.#write(["set", key, 0, this.#encode(value)]))) throw new Error("a new generation");
-    };
-    const atUs = Date.now() * 1000;
-    const row = this.#rows.get(key);
-    if (!this.#failing && (await inTime(saving()))) return;
-    if (this.#rows.get(key) !== row) return;
-    this.#rows.set(key, { version: Math.max(known + 1, atUs), value });
+    this.#apply(key, { version: Math.max(known + 1, Date.now() * 1000 + randomInt(1000)), value });
     this.#unsaved.add(key);
+    if (!this.#failing) await inTime(this.#merge([key], this.#generation));
   }
 
   /** Frees the memory of deletions that no replica can need any more. */

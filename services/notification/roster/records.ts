@@ -12,7 +12,8 @@ export const recordKeys = {
   subscription: (userId: string, subscriptionId: string) => `users/${userId}/subscriptions/${subscriptionId}`,
   delivery: (userId: string) => `users/${userId}/delivery`,
   hearing: (userId: string, bearer: string) => `users/${userId}/hears/${bearer}`,
-  owedReport: (userId: string, subject: readonly string[]) => `users/${userId}/owes/${digestOf(subject)}`,
+  /** Not under the user, whom it may outlive. */
+  owedReport: (subject: readonly string[]) => `reports/${digestOf(subject)}`,
   uriClaim: (service: ServiceKind, uri: string) => `ids/${digestOf([service, uri])}`,
   /** Tags are tokens, whose case does not matter (RFC 3261 §7.3.1); that of a Call-ID does. */
   dialogClaim: ({ callId, subscriberTag }: Omit<NotifierDialog, "notifierTag">) =>

@@ -111,6 +111,12 @@ export class Roster {
     });
   }
 
+  /** Every bearer that the user may be listening on, once each. */
+  everTold(userId: string): Hearing[] {
+    const all = [...this.delivery(userId).bearers, ...this.hearings(userId)];
+    return [...new Map(all.map(({ bearer, tmgi }) => [bearer, { bearer, tmgi }])).values()];
+  }
+
   /** The keys of a user's records of those kinds. */
   keysOf(userId: string, ...kinds: RecordKind[]): string[] {
     return [...(this.#recordKeysOfUser.get(userId) ?? [])].filter((key) =>
