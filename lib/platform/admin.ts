@@ -9,12 +9,10 @@ export interface AdminOptions {
   readonly metrics: Metrics;
   /** Why the service is not ready, if it is not. */
   readonly notReady: () => string | undefined;
-  /** What this build offers, for the generated references. */
-  readonly catalog: () => unknown;
 }
 
-/** Serves `/metrics`, `/healthz`, `/readyz` and `/catalog`. Returns the function that stops it. */
-export async function serveAdmin({ address, metrics, notReady, catalog }: AdminOptions): Promise<() => void> {
+/** Serves `/metrics`, `/healthz` and `/readyz`. Returns the function that stops it. */
+export async function serveAdmin({ address, metrics, notReady }: AdminOptions): Promise<() => void> {
   async function answer(path: string | undefined, response: ServerResponse): Promise<void> {
     switch (path) {
       // Liveness ignores dependencies: a restart cannot mend them, and would end the calls in progress.
@@ -26,8 +24,6 @@ export async function serveAdmin({ address, metrics, notReady, catalog }: AdminO
       }
       case "/metrics":
         return send(response, 200, await metrics.render(), "text/plain; version=0.0.4");
-      case "/catalog":
-        return send(response, 200, JSON.stringify(catalog()), "application/json");
       default:
         return send(response, 404, "try /metrics, /healthz or /readyz\n");
     }

@@ -81,6 +81,11 @@ export class Runtime<S> {
     health.require("redis", this.context.store);
   }
 
+  /** The role that each RPC needs, by its path. */
+  get roles(): GrpcServer["roles"] {
+    return this.#grpc.roles;
+  }
+
   /** Starts the service. If this throws, `stop` closes what it had opened. */
   async start(startService: (context: ServiceContext<S>) => Promise<void> | void): Promise<void> {
     const { name, shared, metrics, bus, store } = this.context;
@@ -88,7 +93,6 @@ export class Runtime<S> {
       address: { host: shared.admin.host, port: shared.admin.port ?? defaultPorts(name).admin },
       metrics,
       notReady: () => this.#health.notReady(),
-      catalog: () => ({ metrics: metrics.catalog, roles: this.#grpc.roles }),
     });
     this.#declareMetrics();
     await startService(this.context);

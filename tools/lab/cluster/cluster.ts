@@ -10,7 +10,8 @@ import { type Definition, serviceNameOf } from "../../../lib/platform/rpc.js";
 import type { ServiceContext } from "../../../lib/platform/service/context.js";
 import { SERVED_BY, SERVICE_NAMES, type ServiceName } from "../../../lib/platform/service/names.js";
 import { MbmsError } from "../../../lib/protocol/errors.js";
-import { Infrastructure, type InfrastructureOptions, until } from "./infrastructure.js";
+import { until } from "../until.js";
+import { Infrastructure, type InfrastructureOptions } from "./infrastructure.js";
 import { PortSupply } from "./ports.js";
 import { LabReplica, type ReplicaPlan } from "./replica.js";
 import { HOST, type LabServer } from "./servers.js";
@@ -158,7 +159,10 @@ export class Cluster {
     this.#closers.push(stop);
     await runtime.start(start);
     const { bus, store } = runtime.context;
-    await until("NATS or Redis cannot be reached", () => bus.current() !== undefined && store.connected);
+    await until(
+      () => bus.connected && store.connected,
+      () => `NATS and Redis: ${bus.failure} ${store.failure}`,
+    );
     return {
       ...runtime.context,
       grpcAddress: runtime.grpcAddress,

@@ -1,4 +1,3 @@
-import { pause } from "../../../lib/platform/backoff.js";
 import { parseSection } from "../../../lib/platform/config/load.js";
 import { sharedSchema } from "../../../lib/platform/config/shared.js";
 import { silentLogger } from "../../../lib/platform/log.js";
@@ -7,7 +6,8 @@ import { DECLARE_FIRST_GENERATION } from "../../../lib/platform/store/generation
 import { asList, asMap, asNumber, asText, type Reply } from "../../../lib/platform/store/reply.js";
 import type { Argument } from "../../../lib/platform/store/script.js";
 import { Store } from "../../../lib/platform/store/store.js";
-import { MbmsError, messageOf } from "../../../lib/protocol/errors.js";
+import { messageOf } from "../../../lib/protocol/errors.js";
+import { until } from "../until.js";
 import type { PortSupply } from "./ports.js";
 import { type EnsureOptions, ensureProgram } from "./programs.js";
 import { HOST, type LabServer, MASTER_NAME, prepareNats, prepareRedis, prepareSentinel } from "./servers.js";
@@ -63,7 +63,7 @@ export class Infrastructure {
     if (this.nats.length > 1) {
       const hasLeader = () =>
         this.nats.some((node) => /JetStream cluster (new )?metadata leader/.test(node.logs()));
-      await until("NATS elected no leader", hasLeader, options.signal);
+      await settle("NATS to elect a leader", hasLeader, options.signal);
     }
   }
 
@@ -73,7 +73,7 @@ export class Infrastructure {
     store.open();
     try {
       const declare = async () => (await store.runWithGeneration(DECLARE_FIRST_GENERATION)) !== null;
-      await until("Redis cannot be used", declare, signal);
+      await settle("Redis", declare, signal);
     } finally {
       await store.close();
     }
@@ -85,7 +85,7 @@ export class Infrastructure {
     this.redis.push(replica);
     await replica.start();
     const inSync = async () => asText(asList(await ask(replica, ["ROLE"]))[3]) === "connected";
-    await until("the Redis replica is not in sync", inSync, signal);
+    await settle("the Redis replica", inSync, signal);
     for (const index of [0, 1, 2]) {
       this.sentinels.push(await prepareSentinel({ ...site, config: undefined }, index, master.port));
     }
@@ -95,7 +95,7 @@ export class Infrastructure {
         const view = asMap(await ask(sentinel, ["SENTINEL", "MASTER", MASTER_NAME]));
         return asNumber(view.get("num-slaves")) === 1 && asNumber(view.get("num-other-sentinels")) === 2;
       };
-      await until("the Sentinels have not met", knowsAll, signal);
+      await settle("the Sentinels to meet", knowsAll, signal);
     }
   }
 }
@@ -111,24 +111,20 @@ export async function ask({ port }: LabServer, command: readonly Argument[]): Pr
   }
 }
 
-/** Polls until a condition holds; one that throws does not hold yet. `failure` is the message otherwise. */
-export async function until(
-  failure: string,
+/** Waits for servers that are starting, when a question to them may still fail. */
+async function settle(
+  what: string,
   holds: () => Promise<boolean> | boolean,
   signal?: AbortSignal,
 ): Promise<void> {
   let cause = "";
-  for (
-    const deadlineMs = performance.now() + SETTLE_TIMEOUT_MS;
-    performance.now() < deadlineMs;
-    await pause(20)
-  ) {
-    signal?.throwIfAborted();
+  const attempt = async () => {
     try {
-      if (await holds()) return;
+      return await holds();
     } catch (error) {
       cause = `: ${messageOf(error)}`;
+      return false;
     }
-  }
-  throw new MbmsError("CLUSTER_TIMEOUT", failure + cause);
+  };
+  await until(attempt, () => what + cause, { timeoutMs: SETTLE_TIMEOUT_MS, intervalMs: 20, signal });
 }
