@@ -51,6 +51,14 @@ export function react(
     for (const call of calls.all()) call.conversation.replan();
   });
 
+  edge.keyring.onChange(() => {
+    // Without Maps, handsets give up the subchannel while their unicast is still spared.
+    for (const mapping of calls.mappings()) {
+      const { secure, name } = mapping.carrier.signalling;
+      if (mapping.isMapped && secure && !edge.keyring.subchannelControlKey(name)) mapping.end("key_lost");
+    }
+  });
+
   edge.reportPath.onChange(() => {
     for (const mapping of calls.mappings())
       for (const member of mapping.listeners.members) member.refreshPath();

@@ -29,6 +29,7 @@ export const ENDINGS = {
   session_moved: rule("moveToUnicast", true, 0, "the session moved to another edge"),
   bearer_changed: rule("moveToUnicast", true, 0, "the bearer's settings changed"),
   bearer_suspended: rule("moveToUnicast", true, 0, "the radio network is suspending the bearer"),
+  key_lost: rule("moveToUnicast", true, 0, "the bearer no longer has an MSCCK"),
   bearer_lost: rule("bearerLost", true, 0, "the bearer is no longer active"),
   lease_lost: rule("bearerLost", true, 0, "its subchannel was given to another call"),
   fenced: rule("bearerLost", true, 0, "the edge was frozen"),
