@@ -1,4 +1,4 @@
-.PHONY: build demo test bench lint clean
+.PHONY: chaos build demo test bench lint clean
 
 MCXCAST := node dist/tools/cli/main.js
 
@@ -17,6 +17,9 @@ test: build
 
 bench: build
 	@node --import tsx test/bench/main.ts $(BENCH)
+
+chaos: build
+	@npx tsx test/chaos/main.ts
 
 lint: build
 	npm run lint
