@@ -8,7 +8,11 @@ const STATES = ["activating", "active", "suspended", "deleting"];
 
 /** Every replica reports the same values. The `bearer` label is bounded by `maxBearers`. */
 export function exportGauges(metrics: Metrics, table: BearerTable, claims: Claims): void {
-  const perBearer = async <L extends string>(label: L, fields: Record<string, keyof Capacity>) => {
+  const perBearer = async <L extends string>(
+    label: L,
+    fields: Record<string, keyof Capacity>,
+    divisor = 1,
+  ) => {
     const bearers = await Promise.all(table.snapshot.bearers().map((bearer) => claims.withCapacity(bearer)));
     return bearers.flatMap(({ name, capacity }) =>
       Object.entries(fields).map(([value, field]) => {
@@ -16,7 +20,7 @@ export function exportGauges(metrics: Metrics, table: BearerTable, claims: Claim
           "bearer" | L,
           string
         >;
-        return [labels, capacity?.[field] ?? 0] as const;
+        return [labels, (capacity?.[field] ?? 0) / divisor] as const;
       }),
     );
   };
@@ -26,11 +30,11 @@ export function exportGauges(metrics: Metrics, table: BearerTable, claims: Claim
   });
   metrics.gaugeFrom(
     {
-      name: "capacity_bits_per_second",
+      name: "capacity_bytes_per_second",
       help: "How each bearer's bit rate is spent.",
       labels: ["bearer", "use"],
     },
-    () => perBearer("use", { signalling: "signallingBps", reserved: "reservedBps", free: "freeBps" }),
+    () => perBearer("use", { signalling: "signallingBps", reserved: "reservedBps", free: "freeBps" }, 8),
   );
   metrics.gaugeFrom(
     {

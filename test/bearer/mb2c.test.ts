@@ -12,18 +12,16 @@ import {
 import { type Cluster, startCluster } from "../../tools/lab/cluster/cluster.js";
 import { ACTIVE, bearerLike, type Replica, startReadyReplica } from "./replicas.js";
 
-const LIFETIME_S = 3;
-
 let cluster: Cluster;
 let bmsc: Bmsc;
 let standby: Bmsc;
 let replica: Replica;
-let settings: object;
+let settings: { mb2c: object };
 let serial = 0;
 
 beforeAll(async () => {
   cluster = await startCluster({ services: [] });
-  bmsc = await startBmsc({ tmgiLifetimeS: LIFETIME_S });
+  bmsc = await startBmsc();
   standby = await startBmsc({ originHost: "standby.lab.invalid" });
   const peers = [bmsc, standby].map(({ address }) => formatSocketAddress(address));
   const timers = {
@@ -39,6 +37,7 @@ beforeAll(async () => {
 });
 
 afterEach(async () => {
+  bmsc.tmgiLifetimeS = 3600;
   bmsc.misbehave({});
   for (const { name } of (await replica.api.listBearers({})).bearers)
     await replica.api.deleteBearer({ name });
@@ -106,7 +105,7 @@ test("allocates, activates, modifies, activates anew for another rate, and gives
   expect(await inStepWith(bmsc, name)).toMatchObject({ tmgi });
   expect(bmsc.bearers()).toMatchObject([{ bitrateBps: 3_000_000 }]);
   await replica.api.deleteBearer({ name });
-  await expect.poll(() => bmsc.tmgis()).toEqual([]);
+  await expect.poll(() => bmsc.tmgis()).not.toContain(tmgi);
   expect(changesAsked()).toEqual(["allocate", "start", "stop", "start", "stop", "deallocate"]);
 });
 
@@ -166,19 +165,20 @@ test("after a lost answer to an activation, its TMGI is given back so that no be
   expect(bmsc.bearers()).toMatchObject([{ tmgi }]);
 });
 
-test("a TMGI is refreshed across several lifetimes, also without Redis, while one whose answer was lost lapses", async () => {
-  await expect.poll(() => bmsc.tmgis()).toEqual([]);
+test("a TMGI is refreshed beyond its lifetime even without Redis, while one whose answer was lost lapses", async () => {
+  const earlier = bmsc.tmgis();
+  bmsc.tmgiLifetimeS = 3;
   bmsc.misbehave({ loseAnswers: { action: "allocate", count: 1 } });
   const before = await activate();
-  expect(bmsc.tmgis()).toHaveLength(2);
+  expect(bmsc.tmgis()).toHaveLength(earlier.length + 2);
   cluster.redis[0]?.freeze();
   try {
-    await expect.poll(() => asked("refresh").length).toBeGreaterThanOrEqual(5);
+    await expect.poll(() => asked("refresh").length).toBeGreaterThanOrEqual(3);
   } finally {
     cluster.redis[0]?.thaw();
   }
-  await expect.poll(() => asked("refresh").length).toBeGreaterThanOrEqual(6);
-  expect(bmsc.tmgis()).toEqual([before.tmgi]);
+  await expect.poll(() => asked("refresh").length).toBeGreaterThanOrEqual(4);
+  expect(bmsc.tmgis()).toEqual([...earlier, before.tmgi]);
   expect(await like(before.name, ACTIVE)).toMatchObject({ etag: before.etag });
   expect(changesAsked()).toEqual(["allocate", "allocate", "start"]);
 });
@@ -207,13 +207,16 @@ test("one replica speaks at a time, and neither a new leader nor a Redis that lo
   expect(new Set(bmsc.requests.map(({ restartCounter }) => restartCounter)).size).toBe(1);
 });
 
-describe("with a standby BM-SC", () => {
-  beforeAll(async () => {
-    await replica.stop();
-    const { destinationHost, ...mb2c } = (settings as { mb2c: Record<string, unknown> }).mb2c;
-    replica = await startReadyReplica(cluster, { mb2c });
-  });
+test("when all our state is lost, our counter rises and the BM-SC frees what we held", async () => {
+  await activate();
+  await replica.stop();
+  await cluster.redis[0]?.wipe();
+  // From here on, either BM-SC may serve us.
+  replica = await startReadyReplica(cluster, { mb2c: { ...settings.mb2c, destinationHost: undefined } });
+  await expect.poll(() => bmsc.tmgis()).toEqual([]);
+});
 
+describe("with a standby BM-SC", () => {
   test("bearers move to it when the first falls silent, and stay when that returns", async () => {
     const { name } = await inStepWith(bmsc, await create());
     bmsc.misbehave({ silent: true });

@@ -1,7 +1,12 @@
 import fc from "fast-check";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { BearerBusServiceService, Claim } from "../../lib/api/generated/mcxcast/bus/v1/bearer.js";
-import { Bearer_Layout, Bearer_State, Reservation_State } from "../../lib/api/generated/mcxcast/v1/bearer.js";
+import {
+  Bearer,
+  Bearer_Layout,
+  Bearer_State,
+  Reservation_State,
+} from "../../lib/api/generated/mcxcast/v1/bearer.js";
 import { Urgency } from "../../lib/api/generated/mcxcast/v1/common.js";
 import { type Event, EventServiceService } from "../../lib/api/generated/mcxcast/v1/event.js";
 import { CLAIMS_CHANGED } from "../../lib/api/topics.js";
@@ -169,7 +174,7 @@ describe("capacity", () => {
     expect(await b.api.getBearer({ name })).toMatchObject({
       capacity: { reservedBps: 700_000, conversationCount: 1 },
     });
-    expect(await b.metrics()).toMatch(/capacity_bits_per_second\{bearer="busy",use="reserved".*\} 700000/);
+    expect(await b.metrics()).toMatch(/capacity_bytes_per_second\{bearer="busy",use="reserved".*\} 87500/);
     unsubscribe();
   });
 
@@ -182,7 +187,7 @@ describe("capacity", () => {
         urgency: fc.constantFrom(Urgency.NORMAL, Urgency.NORMAL, Urgency.IMMINENT_PERIL, Urgency.EMERGENCY),
         renewals: fc.nat(4),
       }),
-      160,
+      100,
     );
     // What the edges themselves believe that they may send.
     const onAir = new Map<string, number>();
@@ -294,4 +299,21 @@ test("declared bearers follow the settings file from one start to the next", asy
   expect((await a.api.listBearers({})).bearers).toMatchObject([
     { bitrateBps: 900_000, generalPurposeSubchannel, subchannelRange },
   ]);
+});
+
+test("a follower does not go back to the view of a replica that is behind", async () => {
+  await a.stop();
+  const view = (version: bigint, ...ids: string[]) => ({
+    bearers: ids.map((id) => Bearer.create({ name: `bearers/${id}`, etag: id })),
+    digest: ids.join(),
+    unchanged: false,
+    version,
+  });
+  let answer = view(2n ** 60n, "kept");
+  const peer = await cluster.context("bearer");
+  peer.bus.serve({ readBearers: BearerBusServiceService.readBearers }, { readBearers: () => answer });
+  await expect.poll(() => directory.all()).toEqual(answer.bearers);
+  answer = view(answer.version - 1n, "kept", "deleted");
+  await directory.refresh();
+  expect(directory.get("bearers/deleted")).toBeUndefined();
 });

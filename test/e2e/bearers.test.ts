@@ -1,5 +1,5 @@
 import fc from "fast-check";
-import { afterAll, afterEach, beforeAll, describe, expect, test } from "vitest";
+import { afterAll, beforeAll, describe, expect, test, vi } from "vitest";
 import {
   Bearer_FullPolicy,
   Fec_Encoder,
@@ -18,41 +18,25 @@ import { peakRate, planVideo } from "../../tools/lab/media/programme.js";
 // Real bearers and full cells, through the service processes, as simulated handsets see them.
 
 const { MAPPED, WAITING, SIGNALLING_ONLY } = Mapping_State;
-const TMGI_LIFETIME_S = 4;
 /** One such call fits a bearer of 1 Mbit/s, and two do not. */
 const HALF = { bitrateBps: 550_000 };
 
 let lab: Lab;
-let calls: LabCall[] = [];
-let bearers: LabBearer[] = [];
 
 beforeAll(async () => {
   const settings = { bearer: { mb2c: { reconnect: "200ms", drain: "300ms" } }, media: { holdDown: "100ms" } };
-  lab = await startLab({ bmsc: { tmgiLifetimeS: TMGI_LIFETIME_S }, cluster: { settings } });
-});
-
-afterEach(async () => {
-  await Promise.all(calls.map((call) => call.close()));
-  for (const bearer of bearers.reverse()) await bearer.delete();
-  [calls, bearers] = [[], []];
+  lab = await startLab({ cluster: { settings, replicas: { bearer: 2 } } });
 });
 
 afterAll(() => lab?.close());
 
-async function createBearer(bearer: object = {}, service?: "mcptt"): Promise<LabBearer> {
-  const created = await lab.createBearer({ service, bearer: { bitrateBps: 1_000_000, ...bearer } });
-  bearers.push(created);
-  return created;
+function createBearer(bearer: object = {}, service?: "mcptt"): Promise<LabBearer> {
+  return lab.createBearer({ service, bearer: { bitrateBps: 1_000_000, ...bearer } });
 }
 
 /** Two listeners, and one member who stays on unicast. */
-async function createCall(
-  bearer: LabBearer | undefined,
-  options: Partial<CallOptions> = {},
-): Promise<LabCall> {
-  const call = await lab.createCall({ bearer, members: 3, listeners: 2, session: HALF, ...options });
-  calls.push(call);
-  return call;
+function createCall(bearer: LabBearer | undefined, options: Partial<CallOptions> = {}): Promise<LabCall> {
+  return lab.createCall({ bearer, members: 3, listeners: 2, session: HALF, ...options });
 }
 
 async function startOnAir(bearer: LabBearer, options?: Partial<CallOptions>): Promise<LabCall> {
@@ -62,8 +46,10 @@ async function startOnAir(bearer: LabBearer, options?: Partial<CallOptions>): Pr
   return call;
 }
 
-const mappingsOf = (call: LabCall) =>
-  expect.poll(async () => (await call.read()).mappings, { interval: 100 });
+/** `expect.poll` belongs to one test, and these helpers serve several at once. */
+const eventually = (check: () => unknown) => vi.waitFor(check, { timeout: 20_000, interval: 50 });
+const expectMappings = (call: LabCall, wanted: object[]) =>
+  eventually(async () => expect((await call.read()).mappings).toMatchObject(wanted));
 const atBmsc = ({ resource }: LabBearer) => lab.bmsc.bearers().find(({ tmgi }) => tmgi === resource.tmgi);
 
 /** Waits until each of these handsets has had more packets by that path. */
@@ -74,22 +60,24 @@ async function untilMore(
 ): Promise<void> {
   const before = handsets.map((handset) => handset.tally()[path]);
   const fewest = () => Math.min(...handsets.map((handset, index) => handset.tally()[path] - before[index]));
-  await expect.poll(fewest, { interval: 50 }).toBeGreaterThanOrEqual(count);
+  await eventually(() => expect(fewest()).toBeGreaterThanOrEqual(count));
 }
 
 async function expectNothingMissed(call: LabCall): Promise<void> {
   await call.untilDelivered();
-  await expect.poll(() => call.handsets.flatMap((handset) => handset.tally().missing)).toEqual([]);
+  await eventually(() => expect(call.handsets.flatMap((handset) => handset.tally().missing)).toEqual([]));
 }
 
 /** Paging, then four Unmaps, and no Map between them. */
 async function expectMovedToUnicast(bearer: LabBearer, { group }: LabCall): Promise<void> {
   const kinds = () => bearer.seen.filter((packet) => packet.group === group).map(({ kind }) => kind);
-  await expect.poll(() => kinds().join(" ")).toMatch(/map paging unmap unmap unmap unmap/);
+  await eventually(() => expect(kinds().join(" ")).toMatch(/map paging unmap unmap unmap unmap/));
 }
 
-describe("a full bearer", () => {
-  test("an emergency video call pushes a routine one off, and no handset of either loses a frame", async () => {
+describe.concurrent("a full bearer", () => {
+  test("an emergency video call pushes a routine one off, and no handset of either loses a frame", async ({
+    expect,
+  }) => {
     const programme = planVideo(await readVideo(DEFAULT_CLIP), {
       minMs: 6000,
       maxMs: 6000,
@@ -129,13 +117,15 @@ describe("a full bearer", () => {
     expect(atBmsc(bearer)).toMatchObject({ policedPackets: 0, malformedPackets: 0 });
   });
 
-  test("a voice call that waits is paged, wins when it is upgraded, and the other returns when it ends", async () => {
+  test("a voice call that waits is paged, wins when it is upgraded, and the other returns when it ends", async ({
+    expect,
+  }) => {
     const bearer = await createBearer({ bitrateBps: 150_000, fullPolicy: Bearer_FullPolicy.WAIT }, "mcptt");
     const holder = await startOnAir(bearer, { session: {} });
     const waiter = await createCall(bearer, { session: { priority: 9 } });
     waiter.controlling.grant();
     const flows = [holder, waiter].map((call) => call.sendNumbered({ packetsPerSecond: 40, octets: 160 }));
-    await mappingsOf(waiter).toMatchObject([{ state: WAITING, detail: expect.stringContaining("no room") }]);
+    await expectMappings(waiter, [{ state: WAITING, detail: expect.stringContaining("no room") }]);
     await expect
       .poll(() => bearer.seenOf("paging", waiter.group))
       .toMatchObject([{ destination: { port: 40100 } }]);
@@ -153,13 +143,15 @@ describe("a full bearer", () => {
     expect(bearer.seenOf("unmap", holder.group)).toHaveLength(4);
   });
 
-  test("carries only the signalling of a call that does not fit, until there is room for its media", async () => {
+  test("carries only the signalling of a call that does not fit, until there is room for its media", async ({
+    expect,
+  }) => {
     const bearer = await createBearer({ fullPolicy: Bearer_FullPolicy.SIGNALLING_ONLY });
     const holder = await startOnAir(bearer);
     const call = await createCall(bearer, { session: { ...HALF, priority: 9 } });
     call.controlling.grant();
     const flow = call.sendNumbered({ packetsPerSecond: 50 });
-    await mappingsOf(call).toMatchObject([{ state: SIGNALLING_ONLY, listenerCount: 2 }]);
+    await expectMappings(call, [{ state: SIGNALLING_ONLY, listenerCount: 2 }]);
     call.controlling.end();
     await expect
       .poll(() => call.handsets.map(({ control }) => control.at(-1)?.path))
@@ -175,23 +167,27 @@ describe("a full bearer", () => {
     expect(bearer.seenOf("unmap", call.group)).toEqual([]);
   });
 
-  test("a sender that overruns its reservation goes to unicast, and its neighbour is unharmed", async () => {
+  test("a sender that overruns its reservation goes to unicast, and its neighbour is unharmed", async ({
+    expect,
+  }) => {
     const bearer = await createBearer({ bitrateBps: 500_000 });
     const session = { bitrateBps: 150_000 };
     const [honest, greedy] = [await startOnAir(bearer, { session }), await startOnAir(bearer, { session })];
     const flows = [
       honest.sendNumbered({ packetsPerSecond: 50 }),
-      greedy.sendNumbered({ packetsPerSecond: 100, octets: 1000 }),
+      greedy.sendNumbered({ packetsPerSecond: 2000, octets: 1000, count: 100 }),
     ];
     await greedy.untilPath("UNICAST");
     await expectMovedToUnicast(bearer, greedy);
-    await Promise.all(flows.map((flow) => flow.stop()));
+    await Promise.all([flows[0].stop(), flows[1].done]);
     for (const call of [honest, greedy]) await expectNothingMissed(call);
     expect(honest.listeners.map((handset) => handset.tally().unicast)).toEqual([0, 0]);
     expect(atBmsc(bearer)?.policedPackets).toBe(0);
   });
 
-  test("a seeded random run of calls never overbooks it, and ends with all its capacity free", async () => {
+  test("a seeded random run of calls never overbooks it, and ends with all its capacity free", async ({
+    expect,
+  }) => {
     const bearer = await createBearer();
     const idle = bearer.resource.capacity;
     const plan = fc.record({
@@ -235,8 +231,8 @@ describe("a full bearer", () => {
   });
 });
 
-describe("placement", () => {
-  test("an operator moves a conversation to unicast and back", async () => {
+describe.concurrent("placement and FEC", () => {
+  test("an operator moves a conversation to unicast and back", async ({ expect }) => {
     const bearer = await createBearer();
     const call = await startOnAir(bearer);
     const flow = call.sendNumbered({ packetsPerSecond: 50 });
@@ -249,7 +245,7 @@ describe("placement", () => {
     await expectNothingMissed(call);
   });
 
-  test("a group whose members hear different bearers goes out once on each", async () => {
+  test("a group whose members hear different bearers goes out once on each", async ({ expect }) => {
     const pair = [await createBearer(), await createBearer({ serviceAreas: [2] })];
     const call = await createCall(undefined, { members: 4, listeners: 0 });
     await Promise.all(call.handsets.map((handset, index) => handset.gainCoverage(pair[index % 2])));
@@ -261,7 +257,7 @@ describe("placement", () => {
     expect(call.handsets.map((handset) => handset.tally().unicast)).toEqual([0, 0, 0, 0]);
   });
 
-  test("a bearer for media alone is mapped from another's general purpose subchannel", async () => {
+  test("a bearer for media alone is mapped from another's general purpose subchannel", async ({ expect }) => {
     const signalling = await createBearer({ bitrateBps: 32_000 });
     const media = await createBearer({ generalPurposeBearer: signalling.name });
     const call = await createCall(signalling);
@@ -270,17 +266,15 @@ describe("placement", () => {
     await call.untilPath("BROADCAST");
     await call.sendNumbered({ packetsPerSecond: 100, count: 30 }).done;
     await expectNothingMissed(call);
-    await mappingsOf(call).toMatchObject([{ state: MAPPED, bearer: media.name, tmgi: media.resource.tmgi }]);
+    await expectMappings(call, [{ state: MAPPED, bearer: media.name, tmgi: media.resource.tmgi }]);
     expect([signalling.countOf("rtp"), media.countOf("rtp"), media.countOf("map")]).toEqual([0, 30, 0]);
     expect((await signalling.refresh()).capacity).toMatchObject({
       reservedBps: 0,
       signallingBps: expect.toSatisfy((bps) => bps > 8000),
     });
   });
-});
 
-describe("the BM-SC", () => {
-  test("adds the FEC when asked, and handsets repair with it", async () => {
+  test("the BM-SC adds the FEC when asked, and handsets repair with it", async ({ expect }) => {
     const bearer = await createBearer({
       bitrateBps: 3_000_000,
       fec: { encoder: Fec_Encoder.BMSC, loss: 0.15 },
@@ -291,12 +285,15 @@ describe("the BM-SC", () => {
     for (const handset of call.listeners) expect(handset.tally().repaired).toBeGreaterThan(0);
     expect(atBmsc(bearer)).toMatchObject({ fec: true, policedPackets: 0 });
   });
+});
 
+describe("the BM-SC", () => {
   test("restarts in mid-call, and broadcast returns unaided and outlives several lifetimes of its TMGI", async () => {
     const bearer = await createBearer();
     const call = await startOnAir(bearer);
     const flow = call.sendNumbered({ packetsPerSecond: 25 });
     const { tmgi: lost } = bearer.resource;
+    lab.bmsc.tmgiLifetimeS = 3;
     const restarted = lab.bmsc.restart(2500);
     await untilMore("unicast", call.listeners);
     await restarted;
@@ -311,6 +308,7 @@ describe("the BM-SC", () => {
         (each) => actionKind(each) === "refresh" && each.allocation?.refresh[0] === tmgi,
       );
     await expect.poll(() => refreshes().length, { interval: 200, timeout: 30_000 }).toBeGreaterThanOrEqual(5);
+    lab.bmsc.tmgiLifetimeS = 3600;
     await flow.stop();
     await call.untilDelivered();
     expect(await bearer.refresh()).toMatchObject({ tmgi, etag });
@@ -331,4 +329,21 @@ describe("the BM-SC", () => {
     await flow.stop();
     await expectNothingMissed(call);
   });
+});
+
+test("a frozen MB2-C leader is replaced without a packet lost, and hangs up when it wakes", async () => {
+  const call = await startOnAir(await createBearer());
+  const flow = call.sendNumbered({ packetsPerSecond: 25 });
+  const replicas = lab.cluster.replicas("bearer");
+  const leads = (index: number) => replicas[index].metric("mcxcast_bearer_mb2c_leader");
+  const [leader, other] = (await leads(0)) ? [0, 1] : [1, 0];
+  replicas[leader].freeze();
+  await expect.poll(() => lab.bmsc.peers()).toHaveLength(2);
+  replicas[leader].thaw();
+  await expect.poll(() => lab.bmsc.peers()).toHaveLength(1);
+  await expect.poll(() => Promise.all([leader, other].map(leads))).toEqual([0, 1]);
+  await flow.stop();
+  await expectNothingMissed(call);
+  expect(call.listeners.map((handset) => handset.tally().unicast)).toEqual([0, 0]);
+  expect(new Set(lab.bmsc.requests.map(({ restartCounter }) => restartCounter)).size).toBe(1);
 });

@@ -65,6 +65,13 @@ function serve(ledger: Ledger, situation: Situation, gentle: Entry | undefined):
   }
 }
 
+/** Those whom a rank may displace, and what they hold together. */
+interface Lesser {
+  readonly rank: number;
+  readonly holders: readonly Entry[];
+  readonly held: Amounts;
+}
+
 /** One pass over a ledger. */
 class Round {
   readonly #ledger: Ledger;
@@ -73,6 +80,8 @@ class Round {
   readonly #now: Amounts;
   /** Free once all who were told to leave have left, less the same promises. */
   readonly #soon: Amounts;
+  /** Kept from one waiter to the next, because a crowd of them mostly has few ranks. */
+  #lesser: Lesser | undefined;
 
   constructor(ledger: Ledger, situation: Situation) {
     this.#ledger = ledger;
@@ -149,10 +158,9 @@ class Round {
     const extra = this.#extra(entry, cost);
     const lacking = shortfall(extra, this.#soon);
     if (lacking.size > 0) {
-      const lesser = mayDisplace
-        ? this.#staying().filter(({ claim }) => this.#outranks(entry.claim, claim))
-        : [];
-      const victims = this.#victims(lesser, lacking);
+      const lesser = this.#lesserThan(entry.claim);
+      const canWin = mayDisplace && shortfall(lacking, lesser.held).size === 0;
+      const victims = canWin ? this.#victims(lesser.holders, lacking) : undefined;
       if (!victims) return "no";
       for (const victim of victims) {
         const byUrgency = urgencyOf(entry.claim) > urgencyOf(victim.claim);
@@ -163,6 +171,15 @@ class Round {
     // Until it has what it is promised, it keeps what it holds.
     this.#take(atOnce ? extra : new Map([...extra].filter(([, amount]) => amount > 0)));
     return atOnce ? "now" : "soon";
+  }
+
+  #lesserThan(claim: Claim): Lesser {
+    if (this.#lesser?.rank !== rankOf(claim)) {
+      const holders = this.#staying().filter((holder) => this.#outranks(claim, holder.claim));
+      const held = holders.reduce<Amounts>((total, holder) => add(total, this.#held(holder)), new Map());
+      this.#lesser = { rank: rankOf(claim), holders, held };
+    }
+    return this.#lesser;
   }
 
   /** Urgency wins under every policy. Priority wins where the holder's bearer says so. */
@@ -186,6 +203,7 @@ class Round {
   }
 
   #dismiss(entry: Entry, why: string): void {
+    this.#lesser = undefined;
     entry.leaving = true;
     entry.detail = why;
     add(this.#soon, this.#held(entry));

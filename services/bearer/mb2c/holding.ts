@@ -47,6 +47,7 @@ export class Holding {
   readonly #with: Surroundings;
   /** The TMGI may have a bearer that we cannot name or cannot use, so it must be given back. */
   #spoilt: boolean;
+  #isInherited: boolean;
   #needsAudit = false;
   #auditTried = false;
   #refreshFailed = false;
@@ -65,6 +66,7 @@ export class Holding {
   constructor(surroundings: Surroundings, inherited: StoredGrant | undefined) {
     this.#with = surroundings;
     this.grant = inherited;
+    this.#isInherited = inherited !== undefined;
     this.#spoilt = inherited !== undefined && !inherited.flow;
   }
 
@@ -79,6 +81,8 @@ export class Holding {
   }
 
   checkExpiry(): void {
+    // An inherited expiry may predate refreshes that could not be stored, so the BM-SC is asked first.
+    if (this.#isInherited && !this.grant?.unconfirmed) return;
     if (this.grant?.expiresAtMs && this.grant.expiresAtMs <= Date.now()) this.loseTmgi("its TMGI expired");
   }
 
@@ -177,7 +181,7 @@ export class Holding {
       if (reasonOf(error) === "FLOW_NOT_FOUND") this.#setFlow(undefined);
       this.#backOff(messageOf(error));
     } finally {
-      this.#busy = false;
+      this.#busy = this.#isInherited = false;
       for (const notice of this.#earlyEvents.splice(0))
         if (notice.tmgi === this.grant?.tmgi) this.onEvent(notice);
     }

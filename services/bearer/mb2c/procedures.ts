@@ -22,7 +22,7 @@ import { MbmsError } from "../../../lib/protocol/errors.js";
 import type { BmscLink } from "./link.js";
 import type { Terms } from "./terms.js";
 
-// The procedures of TS 29.468 §5.2 and §5.3, each one request. Errors, by reason:
+// The procedures of TS 29.468 for TMGIs and bearers, each one request. Errors, by reason:
 //   MB2C_REFUSED     the BM-SC did nothing
 //   TMGI_NOT_FOUND   it does not know the TMGI
 //   FLOW_NOT_FOUND   it knows the TMGI, and not the bearer

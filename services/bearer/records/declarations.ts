@@ -7,18 +7,18 @@ import type { Draft } from "./snapshot.js";
 
 /**
  * Makes the table's declared bearers those of the settings file, by ID. Returns why some could not be
- * made so; the others are done regardless.
+ * made so; the others are done regardless. `only` limits it to the bearers of those names.
  */
 export function applyDeclarations(
   draft: Draft,
   declared: Readonly<Record<string, Bearer>>,
   rules: Rules,
+  only?: ReadonlySet<string>,
 ): Map<string, MbmsError> {
   const failures = new Map<string, MbmsError>();
   const attempt = (name: string, change: () => unknown): void => {
     try {
-      draft.atomically(change);
-      failures.delete(name);
+      if (only?.has(name) ?? true) draft.atomically(change);
     } catch (error) {
       if (!(error instanceof MbmsError)) throw error;
       failures.set(name, error);

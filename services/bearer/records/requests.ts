@@ -93,10 +93,6 @@ export function suspendBearer(draft: Draft, { name, holdOff }: SuspendBearerRequ
   draft.put({ ...record, suspendedUntilMs });
 }
 
-export function isSuspensionOver({ suspendedUntilMs }: BearerRecord, nowMs: number): boolean {
-  return suspendedUntilMs > 0 && suspendedUntilMs <= nowMs;
-}
-
 /** What was chosen at creation stays when a change leaves it out, since handsets are listening there. */
 export function keepingAddresses(wanted: Bearer, current: Bearer): Bearer {
   const [general, range] = [current.generalPurposeSubchannel, current.subchannelRange];

@@ -33,6 +33,8 @@ export interface SpecRules {
   readonly mb2cFamily: IpFamily | undefined;
 }
 
+export const NO_BMSC = "no BM-SC is configured: set bearer.mb2c.peers in the settings";
+
 const ETHERNET_MTU = 1500;
 const DEFAULT_PRIORITY_LEVEL = 5;
 const DEFAULT_FEC = { loss: 0.05, delayMs: 500 } as const;
@@ -139,9 +141,7 @@ function completeEgress(egress: Bearer["egress"], rules: SpecRules): NonNullable
       return { $case: "mb2u", value: { address: formatSocketAddress(address) } };
     }
     case "mb2c": {
-      if (!rules.mb2cFamily) {
-        throw new MbmsError("MB2C_REFUSED", "no BM-SC is configured: set bearer.mb2c.peers in the settings");
-      }
+      if (!rules.mb2cFamily) throw new MbmsError("MB2C_REFUSED", NO_BMSC);
       const { priorityLevel: level, mayPreempt, preemptible } = egress.value;
       const priorityLevel = checkRange("mb2c.priority_level", level || DEFAULT_PRIORITY_LEVEL, 1, 15);
       return { $case: "mb2c", value: Mb2cEgress.create({ priorityLevel, mayPreempt, preemptible }) };

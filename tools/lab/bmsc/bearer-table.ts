@@ -35,7 +35,7 @@ export interface BmscBearerView extends Readonly<UserPlaneCounts> {
 
 export interface BearerTableOptions {
   readonly host: string;
-  readonly tmgiLifetimeS: number;
+  tmgiLifetimeS(): number;
   misbehaviour(): Misbehaviour;
   onPacket(tmgi: string, ipPacket: Buffer): void;
   /** Tells the GCS AS of that Origin-Host. Never rejects. */
@@ -111,7 +111,7 @@ export class BearerTable {
       (fresh.length < count ? ALLOCATION_RESULT.tooManyTmgis : 0);
     if (tmgis.length === 0) return { tmgis, result: failures };
     const result = failures === 0 ? undefined : failures | ALLOCATION_RESULT.success;
-    return { tmgis, lifetimeS: this.#options.tmgiLifetimeS, result };
+    return { tmgis, lifetimeS: this.#options.tmgiLifetimeS(), result };
   }
 
   /** An empty list gives back all that the owner holds. */
@@ -243,7 +243,7 @@ export class BearerTable {
   }
 
   #extend(owner: string, tmgi: string): void {
-    const lifetimeMs = this.#options.tmgiLifetimeS * 1000;
+    const lifetimeMs = this.#options.tmgiLifetimeS() * 1000;
     const allocation = this.#allocations.get(tmgi) ?? { owner, expiresAtMs: 0, timer: undefined };
     clearTimeout(allocation.timer);
     allocation.expiresAtMs = performance.now() + lifetimeMs;

@@ -61,6 +61,8 @@ export class Bmsc {
   readonly identity: DiameterIdentity;
   /** The latest requests, oldest first. */
   readonly requests: GcsActionRequest[] = [];
+  /** What allocations and refreshes get from now on. */
+  tmgiLifetimeS: number;
   readonly #node: DiameterNode;
   readonly #relayAddress: SocketAddress | undefined;
   readonly #listener: DiameterListener;
@@ -85,11 +87,12 @@ export class Bmsc {
       requestTimeoutMs: 2000,
       onRequest: (request, connection) => this.#serve(request, connection),
     };
+    this.tmgiLifetimeS = tmgiLifetimeS;
     this.#relayAddress = options.relay;
     this.#listener = new DiameterListener({ host, port }, this.#node, options.tls);
     this.#table = new BearerTable({
       host,
-      tmgiLifetimeS,
+      tmgiLifetimeS: () => this.tmgiLifetimeS,
       misbehaviour: () => this.#misbehaviour,
       onPacket: options.onPacket ?? (() => undefined),
       notify: (owner, notification) => this.#notify(owner, notification),
