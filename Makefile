@@ -1,4 +1,4 @@
-.PHONY: chaos build demo test bench lint clean
+.PHONY: build demo test bench chaos lint clean
 
 MCXCAST := node dist/tools/cli/main.js
 
@@ -19,7 +19,7 @@ bench: build
 	@node --import tsx test/bench/main.ts $(BENCH)
 
 chaos: build
-	@npx tsx test/chaos/main.ts
+	@node --import tsx test/chaos/main.ts $(CHAOS)
 
 lint: build
 	npm run lint

@@ -41,7 +41,8 @@ export async function timeUntil(what, condition, sinceMs = performance.now()) {
  */
 export async function openScene({ full = true, cluster = {}, bearer: bearerOptions = {}, seed = 1 } = {}) {
   const replicas = Object.fromEntries(SERVICE_NAMES.map((name) => [name, full || name === "media" ? 2 : 1]));
-  const settings = mergeSettings({ log: { level: "info" } }, cluster.settings);
+  // The BM-SC shares its thread with handsets, which hold it up while they open their keys.
+  const settings = mergeSettings({ bearer: { mb2c: { pathTimeout: "10s" } } }, cluster.settings);
   const lab = await startLab({ secure: full, seed, cluster: { replicas, ...cluster, settings } });
   try {
     const bearer = await lab.createBearer({ bearer: { secure: full, ...bearerOptions } });

@@ -88,8 +88,12 @@ export function localMethods(
     getSession: ({ name }) => sessionView(callOf(sessionIdOf(name))),
     updateSession: (request) =>
       inTurn(sessionIdOf(required(request.session, "session").name), (call) => updateSession(call, request)),
-    deleteSession: (request) =>
-      inTurn(sessionIdOf(request.name), (call) => deleteSession(calls, call, request)).then(empty),
+    async deleteSession(request) {
+      const id = sessionIdOf(request.name);
+      if (!(await succession.discardUnrestorable(id)))
+        await inTurn(id, (call) => deleteSession(calls, call, request));
+      return {};
+    },
     moveConversation: (request) =>
       inTurn(sessionIdOf(request.name), (call) => moveConversation(call, request)),
     createMember: (request) =>

@@ -51,18 +51,17 @@ export class Router {
   async ownerOf(sessionId: string): Promise<string | undefined> {
     const { edgeId, calls, records, peers } = this.#wiring;
     if (calls.get(sessionId)) return edgeId;
-    const owner = await records.ownerOf(sessionId);
-    if (owner !== undefined || peers.settled) return owner;
+    try {
+      const owner = await records.ownerOf(sessionId);
+      if (owner !== undefined || peers.settled) return owner;
+    } catch (error) {
+      // Listening reports must reach their edge while Redis is away.
+      const holder = await this.#askEdges(sessionId);
+      if (holder === undefined) throw error;
+      return holder;
+    }
     // Redis may have lost data that its owner has not yet written back.
-    const holders = await Promise.all(
-      peers.live().map(async ({ id: instance }) => {
-        const answer = await this.edges
-          .readSessions({ ids: [sessionId] }, { instance })
-          .catch(() => undefined);
-        return answer?.sessions.length ? [instance] : [];
-      }),
-    );
-    return holders.flat()[0];
+    return this.#askEdges(sessionId);
   }
 
   async onSession<M extends LocalMethod>(
@@ -101,6 +100,18 @@ export class Router {
       );
     }
     return { response: await this.#run(method as LocalMethod, request) };
+  }
+
+  async #askEdges(sessionId: string): Promise<string | undefined> {
+    const holders = await Promise.all(
+      this.#wiring.peers.live().map(async ({ id: instance }) => {
+        const answer = await this.edges
+          .readSessions({ ids: [sessionId] }, { instance })
+          .catch(() => undefined);
+        return answer?.sessions.length ? [instance] : [];
+      }),
+    );
+    return holders.flat()[0];
   }
 
   async #run<M extends LocalMethod>(method: M, request: Buffer): Promise<Buffer> {

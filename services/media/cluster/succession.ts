@@ -49,6 +49,13 @@ export class Succession {
     if (!this.restored || this.#wiring.peers.all().some(pending)) this.#job.trigger();
   }
 
+  /** Deletes a stored session that could not be restored, and returns whether this was one. */
+  async discardUnrestorable(id: string): Promise<boolean> {
+    if (!this.#failures.has(id)) return false;
+    await this.#wiring.records.write("remove", { id, epoch: 0 });
+    return this.#failures.delete(id);
+  }
+
   async #run(): Promise<void> {
     const { edge, peers, self } = this.#wiring;
     if (edge.membership.fenced || !this.#context.store.connected) return;

@@ -26,11 +26,9 @@ function outage(server, how) {
       const leaver = near.listeners[0];
       void leaver.loseCoverage();
 
-      // Only the other edge has this session, and reaching it takes both Redis and NATS.
-      await assert.rejects(
-        scene.cluster.client(SessionServiceService).getSession({ name: far.name }),
-        isOutage,
-      );
+      // Creating a session on the other edge takes both Redis and NATS.
+      const request = { sessionId: "doomed", edge: "edges/media-1", session: {} };
+      await assert.rejects(scene.cluster.client(SessionServiceService).createSession(request), isOutage);
       const failedMs = performance.now() - startMs;
       assert.ok(failedMs < FAIL_FAST_MS, `the API call took ${Math.round(failedMs)} ms to fail`);
       await sleep(startMs + OUTAGE_MS - performance.now());
@@ -51,6 +49,8 @@ function outage(server, how) {
         stranded <= (STRANDED_MS / 1000) * PACKETS_PER_SECOND,
         `a handset was stranded for ${stranded} packets`,
       );
+      // A request that timed out may have taken effect.
+      await scene.lab.sessions.deleteSession({ name: "sessions/doomed", allowMissing: true });
       await scene.assertNothingLeaks();
       return {
         lost,
