@@ -36,7 +36,7 @@ export async function planDemo(options: DemoOptions, signal: AbortSignal): Promi
   const rtpBps = payloadBps + 8 * RTP_HEADER_OCTETS * packetRate;
   const plainBps = rtpBps + 8 * UDP_IP_OCTETS * packetRate;
   // An operator plans for worse than the usual loss, and so does a demo that must not miss one frame.
-  const fecLoss = options.fec ? Math.min(0.5, Math.max(0.05, 2 * options.loss)) : undefined;
+  const fecLoss = options.fec ? Math.min(0.5, Math.max(0.05, 1.2 * options.loss)) : undefined;
   const wireBps =
     fecLoss === undefined
       ? plainBps

@@ -128,7 +128,7 @@ export class Story {
     const packet = `one broadcast packet${repeats > 0 ? " (repeated against loss)" : ""}`;
     const ways = [
       ...(byBroadcast > 0 ? [`${count(byBroadcast, "listener")} in ${packet}`] : []),
-      ...(bySip > 0 ? [`${count(bySip, "other")} by a SIP message each`] : []),
+      ...(bySip > 0 ? [`${count(bySip, byBroadcast > 0 ? "other" : "handset")} by a SIP message each`] : []),
     ];
     tell(`The emergency status reaches ${ways.join(", and ") || "nobody"}.`);
   }
@@ -146,10 +146,14 @@ export class Story {
   async #silence(): Promise<void> {
     const { call, bearer, tell } = this.#stage;
     const { unmapLimit, unmapRepeatMs } = SERVICES[call.service].timers;
-    if (bearer.countOf("map") === 0) {
-      await this.#within(SILENCE_MS, () => call.handsets.every((handset) => handset.has(call.sentCount - 1)));
-      return;
-    }
+    const { acks } = call.controlling;
+    await this.#within(
+      SILENCE_MS,
+      () =>
+        acks.fromEdge + acks.fromHandsets >= acks.asked &&
+        call.handsets.every((handset) => handset.has(call.sentCount - 1)),
+    );
+    if (bearer.countOf("map") === 0) return;
     const unmaps = (): number => bearer.countOf("unmap");
     await this.#within(3 * SILENCE_MS + unmapLimit * unmapRepeatMs, () => unmaps() > unmapLimit);
     if (unmaps() === 0) return;

@@ -53,6 +53,9 @@ export async function runDev(
       ? await startTraffic(lab, egress, { signal, warn: onProgress })
       : undefined;
     onReady(describe(lab, traffic?.bearers ?? []));
+    for (const { name, exited, logPath } of lab.cluster.replicas()) {
+      void exited.then(() => signal.aborted || onProgress(`${name} has stopped. Its log is ${logPath}`));
+    }
     if (!signal.aborted) await (traffic?.done ?? once(signal, "abort"));
   } finally {
     await lab.close();

@@ -1,4 +1,5 @@
 import { randomUUID } from "node:crypto";
+import { setMaxListeners } from "node:events";
 import {
   type Member,
   Member_Path,
@@ -74,6 +75,7 @@ export class LabCall {
     this.#options = options;
     this.#lab = lab;
     this.#spk = spk;
+    setMaxListeners(0, this.#closing.signal);
     this.#gmk = spk && lab.keys?.makeGmk(this.service);
     this.#sessionUri = `sip:${id}@sessions.example.org`;
     this.feed = lab.sip?.core.addGroup({ service: this.service, group: this.group });

@@ -1,3 +1,4 @@
+import { setMaxListeners } from "node:events";
 import { BearerServiceService } from "../../../lib/api/generated/mcxcast/v1/bearer.js";
 import { EventServiceService } from "../../../lib/api/generated/mcxcast/v1/event.js";
 import { KeyServiceService } from "../../../lib/api/generated/mcxcast/v1/key.js";
@@ -107,6 +108,8 @@ export class Lab {
     this.#options = options;
     this.#bearersByTmgi = bearersByTmgi;
     this.#signal = AbortSignal.any([this.#closing.signal, options.cluster?.signal ?? this.#closing.signal]);
+    // Every call and bearer waits on it.
+    setMaxListeners(0, this.#signal);
     this.sessions = this.#connect(SessionServiceService, "media");
     this.bearers = this.#connect(BearerServiceService, "bearer");
     this.#events = this.#connect(EventServiceService, undefined);
