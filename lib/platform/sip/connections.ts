@@ -3,6 +3,7 @@ import { connect, createServer, isIP, type Server, type Socket } from "node:net"
 import { type ConnectionOptions, connect as connectTls, createServer as createTlsServer } from "node:tls";
 import { ipFamily, isUnspecified, type SocketAddress } from "../../protocol/address.js";
 import { SipStream } from "../../protocol/sip/stream.js";
+import { withDeadline } from "../deadline.js";
 import { peerHost } from "./datagrams.js";
 import { formatHop, type Hop, type SipTransport } from "./hop.js";
 import { type SipLimits, STRANGER_CONNECTIONS } from "./limits.js";
@@ -81,17 +82,18 @@ export class Connections {
     if (known) return known;
     if (this.#closed) return Promise.reject(new Error("the SIP endpoint is closed"));
     const socket = this.#dial(hop);
-    const link = new Promise<Link>((resolve, reject) => {
-      const timer = setTimeout(() => socket.destroy(new Error("connecting timed out")), CONNECT_TIMEOUT_MS);
+    const connecting = new Promise<Link>((resolve, reject) => {
       socket.on("error", reject).on("close", () => {
-        clearTimeout(timer);
         this.#dialled.delete(name);
         reject(new Error("the connection closed"));
       });
       socket.once(hop.transport === "tls" ? "secureConnect" : "connect", () => {
-        clearTimeout(timer);
         resolve(this.#attach(socket, hop.transport));
       });
+    });
+    const link = withDeadline(connecting, CONNECT_TIMEOUT_MS, () => {
+      socket.destroy();
+      return new Error("connecting timed out");
     });
     this.#dialled.set(name, link);
     return link;

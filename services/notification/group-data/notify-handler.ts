@@ -32,6 +32,8 @@ export interface NotifyHandlerParts {
   readonly onPath: (path: "broadcast" | "unicast") => void;
 }
 
+/** Another replica may just have heard `not-listening`, so only a current roster allows a broadcast. */
+const PATIENCE_MS = 2000;
 const BY_UNICAST: Admission = { verdict: "unicast", version: 0, unicastAtMs: 0 };
 
 /** Takes the controlling function's NOTIFYs to their subscribers: over a bearer if that says all, else by unicast. */
@@ -50,7 +52,7 @@ export class NotifyHandler {
     }
     const state = headerToken(notify, "Subscription-State");
     if (state === "") throw new MbmsError("SIP_MALFORMED", "the Subscription-State header is missing");
-    const isCurrent = await roster.freshen();
+    const isCurrent = await roster.freshen(PATIENCE_MS);
     const { user, subscription, notifierTag } = this.#findDialog(notify, isCurrent);
     const document = parseGroupDocument(notify);
     const isWhole =
@@ -64,7 +66,7 @@ export class NotifyHandler {
       remainder: document?.remainder ?? "",
     };
 
-    const admission = roster.table.failing ? BY_UNICAST : await orElse(ledger.admit(arrival), BY_UNICAST);
+    const admission = isCurrent ? await orElse(ledger.admit(arrival), BY_UNICAST) : BY_UNICAST;
     if (admission.verdict === "foreign") throw unknownDialog();
     if (admission.verdict === "answered") return { status: 200 };
     if (admission.verdict === "out-of-order") {

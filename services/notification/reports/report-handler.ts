@@ -59,7 +59,12 @@ export class ReportHandler {
     const report = message.content;
     if (report.kind !== "report") throw denied("only the participating function announces bearers and keys");
 
-    await this.#parts.roster.freshen();
+    const { roster } = this.#parts;
+    const isCurrent = await roster.freshen();
+    // A user whom another replica has just created is worth the wait, or a 503: a handset takes 403 as final.
+    if (!isCurrent && identities.every((identity) => roster.usersByIdentity(identity).length === 0)) {
+      await roster.table.sync();
+    }
     const user = this.#authenticate(identities, message);
     const turn = (this.#latest.get(user.id) ?? Promise.resolve()).then(() => this.#apply(user, report));
     const settled = turn.catch(() => {});

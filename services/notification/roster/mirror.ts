@@ -60,11 +60,6 @@ export class Mirror<T> {
     return this.#loaded;
   }
 
-  /** Whether the last attempt to read Redis failed. */
-  get failing(): boolean {
-    return this.#failing;
-  }
-
   /** Changes when Redis comes back empty. */
   get generation(): string {
     return this.#generation;
@@ -94,8 +89,8 @@ export class Mirror<T> {
   }
 
   /** Like `sync`, but settles for memory when Redis is slow or down. Returns whether it is current. */
-  freshen(): Promise<boolean> {
-    return this.#failing ? Promise.resolve(false) : inTime(this.sync());
+  freshen(patienceMs = PATIENCE_MS): Promise<boolean> {
+    return this.#failing ? Promise.resolve(false) : inTime(this.sync(), patienceMs);
   }
 
   /**
@@ -222,8 +217,8 @@ export class Mirror<T> {
   }
 }
 
-function inTime(work: Promise<void>): Promise<boolean> {
-  return withDeadline(work, PATIENCE_MS, () => new Error("too slow")).then(
+function inTime(work: Promise<void>, patienceMs = PATIENCE_MS): Promise<boolean> {
+  return withDeadline(work, patienceMs, () => new Error("too slow")).then(
     () => true,
     () => false,
   );

@@ -62,8 +62,8 @@ export class Roster {
   }
 
   /** Catches up with other replicas if Redis allows, and returns whether it did. Throws before the first read. */
-  async freshen(): Promise<boolean> {
-    const isCurrent = await this.table.freshen();
+  async freshen(patienceMs?: number): Promise<boolean> {
+    const isCurrent = await this.table.freshen(patienceMs);
     if (!this.table.loaded)
       throw new MbmsError("STORE_UNAVAILABLE", "the users have not been read from Redis yet");
     return isCurrent;
