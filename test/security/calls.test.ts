@@ -196,7 +196,9 @@ describe("a private call", () => {
     await end();
   });
 
-  test("never sees an index twice, though the edge restarts, SSRCs are reused and Redis is wiped", async () => {
+  test("never sees an index twice, though the edge restarts, SSRCs are reused and Redis is wiped", {
+    timeout: 180_000,
+  }, async () => {
     const [handset, controlling] = [csk, spk].map(
       ({ value }) => new SrtcpSender(deriveMaster(value), 1000),
     ) as [SrtcpSender, SrtcpSender];

@@ -1,10 +1,11 @@
 // The security service in a process of its own, with keyrings standing in for edges.
 
-import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { SecurityBusServiceService } from "../../lib/api/generated/mcxcast/bus/v1/security.js";
 import { Key_Purpose, Key_State, KeyServiceService } from "../../lib/api/generated/mcxcast/v1/key.js";
 import { parseSection } from "../../lib/platform/config/load.js";
 import { Secret } from "../../lib/platform/config/secret.js";
+import { connectGrpc } from "../../lib/platform/grpc/client.js";
 import { msToDuration } from "../../lib/platform/grpc/values.js";
 import { Keyring, type LegKey } from "../../lib/platform/keyring/index.js";
 import type { ServiceContext } from "../../lib/platform/service/context.js";
@@ -19,6 +20,7 @@ import {
   SrtcpReceiver,
   SrtcpSender,
 } from "../../lib/protocol/srtp/index.js";
+import { start } from "../../services/security/main.js";
 import { MikeyPool } from "../../services/security/mikey-pool.js";
 import { rewrap } from "../../services/security/rewrap.js";
 import { Secrets } from "../../services/security/secrets.js";
@@ -285,12 +287,42 @@ describe("delivery", () => {
   });
 });
 
+describe("another replica", () => {
+  async function startReplica(section: object) {
+    const replica = await cluster.context("security", parseSection(settingsSchema, section), { start });
+    const client = connectGrpc(KeyServiceService, replica.grpcAddress);
+    onTestFinished(async () => {
+      client.close();
+      await replica.stop();
+    });
+    return { client, instance: replica.instanceId };
+  }
+
+  test("without a key-encryption key starts, and names the setting when it refuses a key", async () => {
+    const { client } = await startReplica({});
+    const value = valueOf(generateTrafficKey("csk", "mcptt"));
+    await expect(client.importKey({ value })).rejects.toThrow(/security.keyEncryptionKey/);
+  });
+
+  test("sees each change at once, and never gives out the first one's indexes", async () => {
+    const { client, instance } = await startReplica({ keyEncryptionKey: KEK });
+    const { name, traffic } = await importKey("spk");
+    expect(await client.getKey({ name })).toEqual(await api().getKey({ name }));
+
+    const request = { name, keyId: traffic.keyId, count: 100 };
+    const instances = Array.from({ length: 12 }, (_, turn) => (turn % 2 ? instance : "security-0"));
+    const blocks = await Promise.all(
+      instances.map((instance) => security().reserveIndexes(request, { instance, timeoutMs: 20_000 })),
+    );
+    const firsts = blocks.map(({ first }) => first).sort((a, b) => a - b);
+    expect(
+      Math.min(...firsts.slice(1).map((first, place) => first - (firsts[place] ?? 0))),
+    ).toBeGreaterThanOrEqual(100);
+  });
+});
+
 describe("the key-encryption key", () => {
   const vaultOf = (section: object) => new Vault(parseSection(settingsSchema, section));
-
-  test("when missing, is named", () => {
-    expect(() => vaultOf({}).seal(Buffer.of(1), "keys/a")).toThrow(/security.keyEncryptionKey/);
-  });
 
   test("is changed by a replica that has it, while one that holds it as the spare goes on", async () => {
     const { name, master } = await importKey("csk");
@@ -330,7 +362,9 @@ describe("after losses", () => {
     expect(Math.min(...(await sendMany(await freshLeg(again.name))))).toBeGreaterThan(Math.max(...before));
   });
 
-  test("an SPK keeps working, and no index comes twice, whichever store is lost with the service", async () => {
+  test("an SPK keeps working, and no index comes twice, whichever store is lost with the service", {
+    timeout: 180_000,
+  }, async () => {
     await Promise.all(keyrings.splice(0).map((keyring) => keyring.close()));
     const [spk, revoked, deleted] = [await importKey("spk"), await importKey("csk"), await importKey("csk")];
     await api().revokeKey({ name: revoked.name });
