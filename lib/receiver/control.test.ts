@@ -30,7 +30,8 @@ const SECOND = { ...SUBCHANNEL, controlSsrc: 0x3333, video: { line: 1, port: 420
 describe("Map and Unmap", () => {
   test("joins before it reports, and a repeat draws nothing", () => {
     const handset = new Handset();
-    for (const _ of range(2)) handset.receiver.announce(announcement(), 0);
+    handset.receiver.announce(announcement(), 0);
+    handset.receiver.announce(announcement(), 0);
     expect(handset.take()).toEqual(["join 40100", "listening bearer"]);
     handset.hear(PORT.video, rtp(0));
     handset.hear(PORT.general, map(), map());
