@@ -16,6 +16,7 @@ export class CoreLink {
   readonly #listeners: (() => void)[] = [];
   #endpoint: SipEndpoint | undefined;
   #reachable = true;
+  #answerCount = 0;
 
   constructor(context: ServiceContext<Settings>) {
     this.#context = context;
@@ -39,9 +40,11 @@ export class CoreLink {
       const probe = standaloneRequest("OPTIONS", identity, formatHop(core), { headers: [], body: NO_BODY });
       const silence = (): MbmsError =>
         new MbmsError("SIP_TIMEOUT", `${formatHop(core)} does not answer OPTIONS`);
+      const answerCount = this.#answerCount;
       try {
         await withDeadline(this.send(probe), PROBE_T1 * t1, silence);
       } catch (error) {
+        if (this.#answerCount > answerCount) return;
         this.#reachable = false;
         throw error;
       }
@@ -53,6 +56,7 @@ export class CoreLink {
     if (!core) throw new MbmsError("SIP_PEER_UNAVAILABLE", "no SIP core is set in notification.sip.core");
     if (!this.#endpoint) throw new MbmsError("SIP_PEER_UNAVAILABLE", "SIP is still starting");
     const response = await this.#endpoint.request(request, core);
+    this.#answerCount++;
     if (!this.#reachable) {
       this.#reachable = true;
       for (const listener of this.#listeners) listener();

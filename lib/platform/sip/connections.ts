@@ -176,6 +176,9 @@ export class Connections {
           deadline = setTimeout(() => socket.destroy(), CLOSING_MS);
         }
       }
+      // Node would read megabytes from one busy socket before it looks at any other.
+      socket.pause();
+      setImmediate(() => socket.resume());
       if (stream.midMessage) deadline ??= setTimeout(giveUp, limits.messageTimeoutMs);
     });
     socket.on("error", () => socket.destroy());

@@ -73,7 +73,7 @@ export function startAnnouncing(
     if (mayAct()) return;
     actingEpoch = undefined;
     const { epoch } = lock;
-    if (epoch === undefined || settings.sip.core === undefined) return;
+    if (epoch === undefined || settings.sip.core === undefined || !view.bearers.loaded) return;
     await Promise.all([roster.table.sync(), view.bearers.refresh()]);
     actingEpoch = epoch;
     announcer.retryNow(roster.users.keys());

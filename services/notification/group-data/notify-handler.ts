@@ -18,6 +18,7 @@ import type { CoreLink } from "../core-link.js";
 import { neededVersions } from "../key-catalogue.js";
 import { digestOf, recordKeys } from "../roster/records.js";
 import type { Roster, ServedUser } from "../roster/roster.js";
+import { Turnstile } from "../turnstile.js";
 import type { Broadcasts } from "./broadcasts.js";
 import { forwardedNotify } from "./forward.js";
 import type { Admission, Arrival, Ledger } from "./ledger.js";
@@ -32,6 +33,16 @@ export interface NotifyHandlerParts {
   readonly onPath: (path: "broadcast" | "unicast") => void;
 }
 
+interface Decision {
+  readonly user: ServedUser;
+  readonly arrival: Arrival;
+  /** Whether the ledger knows of it. */
+  readonly isAdmitted: boolean;
+  /** Whether the user has it from a bearer. */
+  readonly isCovered: boolean;
+}
+
+const AT_ONCE = 64;
 /** Another replica may just have heard `not-listening`, so only a current roster allows a broadcast. */
 const PATIENCE_MS = 2000;
 const BY_UNICAST: Admission = { verdict: "unicast", version: 0, unicastAtMs: 0 };
@@ -39,24 +50,43 @@ const BY_UNICAST: Admission = { verdict: "unicast", version: 0, unicastAtMs: 0 }
 /** Takes the controlling function's NOTIFYs to their subscribers: over a bearer if that says all, else by unicast. */
 export class NotifyHandler {
   readonly #parts: NotifyHandlerParts;
+  readonly #deciding = new Turnstile(AT_ONCE);
+  readonly #recording = new Turnstile(AT_ONCE);
 
   constructor(parts: NotifyHandlerParts) {
     this.#parts = parts;
   }
 
   async handle(notify: SipRequest): Promise<Reply> {
-    const { roster, ledger, subscriptions, onPath } = this.#parts;
+    const { ledger, subscriptions, onPath } = this.#parts;
     if (headerToken(notify, "Event") !== "presence") {
       const error = new MbmsError("SIP_EVENT_UNSUPPORTED", "only the presence event package is served");
       return refusal(error, [["Allow-Events", "presence"]]);
     }
     const state = headerToken(notify, "Subscription-State");
     if (state === "") throw new MbmsError("SIP_MALFORMED", "the Subscription-State header is missing");
+    const decision = await this.#deciding.pass(() => this.#decide(notify, state === "active"));
+    if (!decision) return { status: 200 };
+
+    const { user, arrival, isAdmitted, isCovered } = decision;
+    const { subscription } = arrival;
+    onPath(isCovered ? "broadcast" : "unicast");
+    const reply = isCovered ? { status: 200 } : await this.#forward(notify, user, subscription);
+    if (reply.status === 481 || (state === "terminated" && reply.status < 300)) {
+      await this.#recording.pass(() => orElse(subscriptions.end(subscription), undefined));
+    } else if (reply.status < 300 && isAdmitted) {
+      await this.#recording.pass(() => orElse(ledger.settle(arrival, !isCovered), undefined));
+    }
+    return reply;
+  }
+
+  /** Places the NOTIFY in the ledger and broadcasts it if that will do. Nothing means that it was already answered. */
+  async #decide(notify: SipRequest, isActive: boolean): Promise<Decision | undefined> {
+    const { roster, ledger } = this.#parts;
     const isCurrent = await roster.freshen(PATIENCE_MS);
     const { user, subscription, notifierTag } = this.#findDialog(notify, isCurrent);
     const document = parseGroupDocument(notify);
-    const isWhole =
-      state === "active" && !subscription.partial && document?.data.group === subscription.group;
+    const isWhole = isActive && !subscription.partial && document?.data.group === subscription.group;
     const arrival: Arrival = {
       subscription,
       topic: `${user.service} ${subscription.group}`,
@@ -68,7 +98,7 @@ export class NotifyHandler {
 
     const admission = isCurrent ? await orElse(ledger.admit(arrival), BY_UNICAST) : BY_UNICAST;
     if (admission.verdict === "foreign") throw unknownDialog();
-    if (admission.verdict === "answered") return { status: 200 };
+    if (admission.verdict === "answered") return undefined;
     if (admission.verdict === "out-of-order") {
       // RFC 3261 §12.2.2.
       throw new MbmsError("SIP_SEQUENCE_REPLAYED", "a NOTIFY with a higher CSeq has already arrived");
@@ -77,14 +107,7 @@ export class NotifyHandler {
       admission.verdict === "change" &&
       isWhole &&
       (await this.#broadcast(user, arrival, admission, document.data));
-    onPath(isCovered ? "broadcast" : "unicast");
-    const reply = isCovered ? { status: 200 } : await this.#forward(notify, user, subscription);
-    if (reply.status === 481 || (state === "terminated" && reply.status < 300)) {
-      await orElse(subscriptions.end(subscription), undefined);
-    } else if (reply.status < 300 && admission !== BY_UNICAST) {
-      await orElse(ledger.settle(arrival, !isCovered), undefined);
-    }
-    return reply;
+    return { user, arrival, isAdmitted: admission !== BY_UNICAST, isCovered };
   }
 
   #findDialog(

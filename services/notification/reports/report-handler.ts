@@ -14,6 +14,7 @@ import { addressOfRecord } from "../../../lib/protocol/sip/uri.js";
 import { formatTmgi, parseTmgi, type Tmgi, tmgiMatches } from "../../../lib/protocol/tmgi.js";
 import type { BroadcastView } from "../broadcast-view.js";
 import type { Roster, ServedUser } from "../roster/roster.js";
+import { Turnstile } from "../turnstile.js";
 import type { Listening } from "./listening.js";
 import type { Suspensions } from "./suspensions.js";
 
@@ -25,6 +26,8 @@ export interface ReportHandlerParts {
   readonly suspensions: Suspensions | undefined;
 }
 
+const AT_ONCE = 128;
+
 export const ACCEPTED_REPORT_TYPES = [
   "multipart/mixed",
   ...SERVICE_KINDS.map((kind) => serviceNames(kind).usageType),
@@ -33,6 +36,7 @@ export const ACCEPTED_REPORT_TYPES = [
 /** Answers the MESSAGEs that handsets send (TS 24.281 §16.3.3, TS 24.379 §14.2.3). */
 export class ReportHandler {
   readonly #parts: ReportHandlerParts;
+  readonly #turnstile = new Turnstile(AT_ONCE);
   /** Each user's last report in hand, so that theirs take effect in the order of arrival. */
   readonly #latest = new Map<string, Promise<unknown>>();
 
@@ -40,7 +44,11 @@ export class ReportHandler {
     this.#parts = parts;
   }
 
-  async handle(request: SipRequest): Promise<Reply> {
+  handle(request: SipRequest): Promise<Reply> {
+    return this.#turnstile.pass(() => this.#answer(request));
+  }
+
+  async #answer(request: SipRequest): Promise<Reply> {
     const identities = headerList(request, "P-Asserted-Identity").map((text) =>
       addressOfRecord(parseNameAddress(text).uri),
     );
