@@ -8,11 +8,16 @@ import { runInNamespace } from "../support/namespace.js";
 
 export const CLI = packagePath("dist/tools/cli/main.js");
 
-/** Captures UDP on loopback while a command runs. dumpcap creates its file once it is capturing. */
+/**
+ * Captures UDP on loopback while a command runs. dumpcap creates its file once it is capturing, and stops by
+ * itself should this shell be killed.
+ */
 const CAPTURING = `pcap=$1; shift
-dumpcap -q -i lo -B 32 -f udp -w "$pcap" 2>"$pcap.log" & capture=$!
+dumpcap -q -i lo -B 32 -a duration:150 -f udp -w "$pcap" 2>"$pcap.log" & capture=$!
+trap 'kill $capture $command; exit 98' TERM INT
 until [ -s "$pcap" ]; do kill -0 $capture || { cat "$pcap.log" >&2; exit 99; }; sleep 0.05; done
-"$@"; status=$?
+"$@" & command=$!
+wait $command; status=$?
 sleep 0.6; kill $capture; wait $capture; exit $status`;
 
 const root = mkdtempSync(join(tmpdir(), "mcxcast-demo-test-"));
