@@ -34,10 +34,11 @@ export class Transactions<Draft> {
 
   /** `change` may run several times, each on a fresh draft. If it throws, it must have left the draft alone. */
   run<T>(change: (draft: Draft) => T): Promise<T> {
-    return new Promise((resolve, fail: (error: unknown) => void) => {
+    return new Promise((resolve, reject) => {
       if (this.#queue.length >= MAX_QUEUED) {
         throw new MbmsError("REQUEST_QUEUE_FULL", `${MAX_QUEUED} requests already wait for Redis`);
       }
+      const fail: Queued<Draft>["fail"] = reject;
       const attempt = (draft: Draft): (() => void) => {
         try {
           const result = change(draft);

@@ -236,6 +236,16 @@ describe("when Redis fails", () => {
     for (const { api } of [a, b]) await bearerLike(api, "bearers/busy", ACTIVE);
   });
 
+  test("damaged records are replaced from memory and by renewals", async () => {
+    const { name, etag } = await create("damaged");
+    const claims = [{ claim: claimOn("damaged", "call", 1000), state: GRANTED }];
+    const { store } = edge;
+    await store.command(["HSET", store.key("ledger", name), "record", "noise"]);
+    await store.command(["HSET", store.key("bearers"), name, "noise", "~revision", "other"]);
+    expect((await bus().renewCapacity({ claims }, at(a))).statuses).toMatchObject([{ state: GRANTED }]);
+    expect(await b.api.getBearer({ name })).toMatchObject({ etag, capacity: { reservedBps: 1000 } });
+  });
+
   test("what it lost is written back, nothing is given twice, and no deleted bearer returns", async () => {
     const kept = await create("kept");
     await a.api.deleteBearer({ name: (await create("gone")).name });

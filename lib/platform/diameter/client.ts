@@ -154,7 +154,8 @@ export class DiameterClient {
       return socket;
     } catch (error) {
       socket.destroy();
-      throw error;
+      // A name with several addresses fails with one error for each, and no message of its own.
+      throw error instanceof AggregateError ? new Error(error.errors.map(messageOf).join(", ")) : error;
     } finally {
       clearTimeout(timer);
     }

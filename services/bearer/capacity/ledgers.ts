@@ -6,6 +6,7 @@ import type { ServiceContext } from "../../../lib/platform/service/context.js";
 import { defineLeaseScript, LEASE_MS, LeaseGrace } from "../../../lib/platform/store/lease-grace.js";
 import { recordFormat } from "../../../lib/platform/store/record.js";
 import { asBuffer, asList, asNumber, asText, type Reply } from "../../../lib/platform/store/reply.js";
+import { MbmsError } from "../../../lib/protocol/errors.js";
 import type { Snapshot } from "../records/snapshot.js";
 import { type BearerTable, REVISION_FIELD } from "../records/table.js";
 import { Transactions } from "../transactions.js";
@@ -162,8 +163,14 @@ export class Ledgers {
   }
 }
 
+/** A damaged ledger is as good as a lost one, which the edges' renewals write back. */
 function decode(record: Reply): Ledger {
-  const stored = record === null ? StoredLedger.create() : LEDGER_FORMAT.decode(asBuffer(record));
+  let stored = StoredLedger.create();
+  try {
+    if (record !== null) stored = LEDGER_FORMAT.decode(asBuffer(record));
+  } catch (error) {
+    if (!(error instanceof MbmsError && error.reason === "RECORD_MALFORMED")) throw error;
+  }
   return { ...stored, claims: stored.claims.filter((entry): entry is Entry => entry.claim !== undefined) };
 }
 

@@ -58,7 +58,7 @@ export class BearerTable {
   #snapshot = new Snapshot(new Map());
   #revision = "";
   #unwritten: readonly string[] = [];
-  #unreadable: ServiceProblem[] = [];
+  readonly #unreadable = new Map<string, ServiceProblem>();
   #trusted = false;
 
   constructor(store: Store, log: Logger) {
@@ -84,7 +84,7 @@ export class BearerTable {
   }
 
   get problems(): readonly ServiceProblem[] {
-    return this.#unreadable;
+    return [...this.#unreadable.values()];
   }
 
   trust(): void {
@@ -122,14 +122,14 @@ export class BearerTable {
   #absorb(fields: ReadonlyMap<string, Buffer>): void {
     const stored = new Map<string, BearerTableEntry>();
     const newerFormat = new Set<string>();
-    this.#unreadable = [];
+    this.#unreadable.clear();
     for (const [key, bytes] of fields) {
       try {
         if (!key.startsWith("~")) stored.set(key, ENTRY_FORMAT.decode(bytes));
       } catch (error) {
         if (!(error instanceof MbmsError)) throw error;
         if (error.reason === "RECORD_UNSUPPORTED") newerFormat.add(key);
-        this.#unreadable.push({ reason: error.reason, message: `${key}: ${error.message}` });
+        this.#unreadable.set(key, { reason: error.reason, message: `${key}: ${error.message}` });
       }
     }
     const forgotten = BigInt(fields.get(FORGOTTEN_FIELD)?.toString() ?? 0);
@@ -162,6 +162,7 @@ export class BearerTable {
       this.#log.warn({ entries: this.#unwritten.length }, "wrote bearers back to Redis");
     this.#revision = revision;
     this.#unwritten = [];
+    for (const key of keys) this.#unreadable.delete(key);
     this.#adopt(new Snapshot(entries), draft.changed);
     return true;
   }
