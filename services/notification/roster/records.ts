@@ -8,15 +8,16 @@ export const RECORD_FORMAT = recordFormat("notification", 1, NotificationRecord)
 
 /** Where each record lies in the table. Text that others chose goes in as a digest. */
 export const recordKeys = {
-  user: (userId: string) => `users/${userId}`,
-  subscription: (userId: string, subscriptionId: string) => `users/${userId}/subscriptions/${subscriptionId}`,
-  delivery: (userId: string) => `users/${userId}/delivery`,
-  hearing: (userId: string, bearer: string) => `users/${userId}/hears/${bearer}`,
+  user: (userId: string): string => `users/${userId}`,
+  subscription: (userId: string, subscriptionId: string): string =>
+    `users/${userId}/subscriptions/${subscriptionId}`,
+  delivery: (userId: string): string => `users/${userId}/delivery`,
+  hearing: (userId: string, bearer: string): string => `users/${userId}/hears/${bearer}`,
   /** Not under the user, whom it may outlive. */
-  owedReport: (subject: readonly string[]) => `reports/${digestOf(subject)}`,
-  uriClaim: (service: ServiceKind, uri: string) => `ids/${digestOf([service, uri])}`,
+  owedReport: (subject: readonly string[]): string => `reports/${digestOf(subject)}`,
+  uriClaim: (service: ServiceKind, uri: string): string => `ids/${digestOf([service, uri])}`,
   /** Tags are tokens, whose case does not matter (RFC 3261 §7.3.1); that of a Call-ID does. */
-  dialogClaim: ({ callId, subscriberTag }: Omit<NotifierDialog, "notifierTag">) =>
+  dialogClaim: ({ callId, subscriberTag }: Omit<NotifierDialog, "notifierTag">): string =>
     `dialogs/${digestOf([callId, subscriberTag.toLowerCase()])}`,
 };
 
