@@ -101,7 +101,12 @@ export class Connection {
         failures.push(error);
       }
     }
-    throw adviseUnreachable(SERVED_BY[service], failures, this.#target);
+    // Of the addresses given, those that failed may belong to any service, or to none.
+    const owner = SERVED_BY[service];
+    const own = this.#replicas.filter((replica) => replica.service === owner);
+    const isOwn = ({ message }: MbmsError): boolean =>
+      own.some(({ grpcAddress }) => message.startsWith(`${grpcAddress}: `));
+    throw adviseUnreachable(owner, owner ? failures.filter(isOwn) : failures, this.#target);
   }
 
   async *#candidates(service: string, failures: readonly MbmsError[]): AsyncGenerator<string> {

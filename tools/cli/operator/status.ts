@@ -23,7 +23,10 @@ import { BEARER_COLUMNS, EDGE_COLUMNS, tableOf } from "./tables.js";
 
 const HOME_AND_CLEAR = "\x1b[H\x1b[J";
 
-export async function showStatus(connection: Connection, { json = false, check = false }): Promise<void> {
+export async function showStatus(
+  connection: Connection,
+  { json, check }: { readonly json?: boolean; readonly check?: boolean },
+): Promise<void> {
   const snapshot = await readSnapshot(connection);
   if (json) printJson(statusJson(snapshot));
   else print(formatStatus(snapshot));
