@@ -1,4 +1,5 @@
-// A call-control server puts a group call on air. It needs a bearer, as `mcxcast dev` has:
+// A call-control server puts a group call on air. Start `mcxcast dev`, create the bearer
+// cell-1 as docs/getting-started.md shows, and run:
 //
 //   node examples/call-control.js [ADDRESS_OF_MEDIA] [BEARER]
 import { createSocket } from "node:dgram";
@@ -11,7 +12,7 @@ import {
   SessionServiceService,
 } from "mcxcast";
 
-const [address = "127.0.0.1:7103", bearer = "bearers/video"] = process.argv.slice(2);
+const [address = "127.0.0.1:7103", bearer = "bearers/cell-1"] = process.argv.slice(2);
 const api = connectGrpc(SessionServiceService, address, { token: process.env.MCXCAST_CLIENT_TOKEN });
 
 // Stands in for the controlling function. Real addresses come from each leg's SDP offer or answer.

@@ -3,7 +3,7 @@ global:
   scrape_interval: 5s
   evaluation_interval: 5s
 
-rule_files: [alerts.y*ml]
+rule_files: [alerts.yaml]
 
 scrape_configs:
   - job_name: mcxcast

@@ -77,10 +77,10 @@ test("the example puts a call on air", async () => {
   const cluster = await startCluster({ services: [] });
   try {
     const mb2u = { address: `127.0.0.1:${await cluster.ports.port()}` };
-    const video = { tmgi: "00000100f110", serviceAreas: [1], bitrateBps: 2_000_000, mb2u };
+    const bearer = { tmgi: "00000100f110", serviceAreas: [1], bitrateBps: 2_000_000, mb2u };
     const [edge] = await Promise.all([
       cluster.addReplica("media"),
-      cluster.addReplica("bearer", { bearer: { bearers: { video } } }),
+      cluster.addReplica("bearer", { bearer: { bearers: { "cell-1": bearer } } }),
       cluster.addReplica("subchannel"),
     ]);
     expect(await run(user, [process.execPath, "example.js", edge.grpcAddress])).toMatch(

@@ -198,6 +198,7 @@ test("a frozen NATS is noticed, calls fail at once, replicas are remembered, and
     ],
   });
 
+  await expect.poll(() => caller.bus.failure).toMatch(/no answer in/);
   cluster.nats[0].thaw();
   await expect.poll(() => whoAnswers(servers[0].instanceId)).toBe(servers[0].instanceId);
   caller.bus.publish(KEY_CHANGED, { name: "fresh", multicast: false });

@@ -1,4 +1,4 @@
-import { connect, type Msg, type NatsConnection, type Subscription } from "nats";
+import { connect, ErrorCode, type Msg, type NatsConnection, NatsError, type Subscription } from "nats";
 import { formatSocketAddress } from "../../protocol/address.js";
 import { MbmsError, messageOf } from "../../protocol/errors.js";
 import type { SharedSettings } from "../config/shared.js";
@@ -6,8 +6,10 @@ import { withDeadline } from "../deadline.js";
 import { Dependency } from "../dependency.js";
 import type { Logger } from "../log.js";
 import { connectOptions } from "./connect-options.js";
+import { firstToGreet } from "./greeting.js";
 
 const FLUSH_MS = 1000;
+const GREETING_MS = 1000;
 
 interface Interest {
   readonly subject: string;
@@ -23,6 +25,7 @@ export class Link extends Dependency {
   readonly #log: Logger;
   readonly #interests = new Set<Interest>();
   #connection: NatsConnection | undefined;
+  #timedOut = false;
 
   constructor(settings: SharedSettings["nats"], clientName: string, log: Logger) {
     super("nats", log);
@@ -49,11 +52,7 @@ export class Link extends Dependency {
   }
 
   protected override async hold(established: () => void, closing: AbortSignal): Promise<void> {
-    const connection = await connect(connectOptions(this.settings, this.#clientName)).catch(
-      (error: unknown) => {
-        throw new Error(`${this.settings.servers.map(formatSocketAddress).join(", ")}: ${messageOf(error)}`);
-      },
-    );
+    const connection = await this.#connect();
     const hangUp = () => void briefly(connection.flush()).then(() => briefly(connection.close()));
     if (closing.aborted) return connection.close();
     closing.addEventListener("abort", hangUp);
@@ -66,6 +65,19 @@ export class Link extends Dependency {
     } finally {
       this.#connection = undefined;
       closing.removeEventListener("abort", hangUp);
+    }
+  }
+
+  async #connect(): Promise<NatsConnection> {
+    const { settings } = this;
+    try {
+      const servers = this.#timedOut ? [await firstToGreet(settings.servers, GREETING_MS)] : settings.servers;
+      this.#timedOut = false;
+      return await connect(connectOptions({ ...settings, servers }, this.#clientName));
+    } catch (error) {
+      this.#timedOut ||= error instanceof NatsError && (error.code as ErrorCode) === ErrorCode.Timeout;
+      const where = settings.servers.map(formatSocketAddress).join(", ");
+      throw new Error(`${where}: ${messageOf(error)}`, { cause: error });
     }
   }
 
