@@ -65,7 +65,14 @@ async function untilMore(
 
 async function expectNothingMissed(call: LabCall): Promise<void> {
   await call.untilDelivered();
-  await eventually(() => expect(call.handsets.flatMap((handset) => handset.tally().missing)).toEqual([]));
+  await eventually(() => {
+    const tallies = call.handsets.map((handset) => handset.tally());
+    const account = JSON.stringify([call.name, tallies, call.handsets.map(({ receiver }) => receiver.stats)]);
+    expect(
+      tallies.flatMap(({ missing }) => missing),
+      account,
+    ).toEqual([]);
+  });
 }
 
 /** Paging, then four Unmaps, and no Map between them. */
