@@ -36,8 +36,11 @@ export interface Assembly {
 /** Builds the edge's parts, each closed with the service. Fails if an address cannot be bound. */
 export function assemble(context: ServiceContext<Settings>): Assembly {
   const { settings, log, bus, store, events, instanceId } = context;
+  const counters = new Counters();
   // Others wait `lostAfter` from the last heartbeat, which may be up to a beat before the freeze.
-  const clock = new Clock(settings.lostAfter - 2 * BEAT_MS);
+  const clock = new Clock(settings.lostAfter - 2 * BEAT_MS, (error) => {
+    if (counters.drops.internal++ % 10_000 === 0) log.error({ err: error }, "a packet could not be handled");
+  });
   context.onStop(() => clock.close());
   const { backend, coalesce: coalesceMs, bufferBytes } = settings.udp;
   const engine = openUdpEngine({ backend, coalesceMs, onBatch: (count) => packets.handle(count) });
@@ -57,7 +60,6 @@ export function assemble(context: ServiceContext<Settings>): Assembly {
   const keyring = new Keyring({ bus, log, transportSecret: context.shared.cluster.transportSecret });
   context.onStop(() => keyring.close());
 
-  const counters = new Counters();
   const taps = new Taps();
   const calls = new Calls(counters);
   const records = new SessionStore(store, instanceId);

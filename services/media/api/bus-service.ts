@@ -13,6 +13,8 @@ const FAN_OUT_TIMEOUT_MS = 700;
 /** Serves other edges, and `notification`, whose requests go to every edge that may hold the user. */
 export function serveBus(bus: Bus, { edge, calls, peers, router }: ApiWiring, succession: Succession): void {
   function checkRestored(): void {
+    if (edge.membership.superseded)
+      throw new MbmsError("EDGE_UNAVAILABLE", `${edge.name} runs in another process`);
     if (!succession.restored)
       throw new MbmsError("EDGE_UNAVAILABLE", `${edge.name} is still restoring its sessions`);
   }
@@ -80,8 +82,6 @@ export function serveBus(bus: Bus, { edge, calls, peers, router }: ApiWiring, su
       return {};
     },
     speak(request) {
-      // Requests that waited through a freeze must find the edge fenced.
-      edge.clock.now();
       edge.speaker.speakHere({ ...request, content: required(request.content, "content") });
       return {};
     },

@@ -6,6 +6,7 @@ import {
 } from "../../../lib/api/generated/mcxcast/bus/v1/media.js";
 import type { Bus } from "../../../lib/platform/bus/bus.js";
 import { serviceKindFromProto } from "../../../lib/platform/grpc/values.js";
+import { MbmsError } from "../../../lib/protocol/errors.js";
 import { addressOfRecord, canonicalUri } from "../../../lib/protocol/sip/uri.js";
 import type { Calls } from "../call/calls.js";
 import type { Member } from "../call/member.js";
@@ -22,6 +23,12 @@ export function applyUserReport(calls: Calls, report: ApplyReportRequest): boole
     sessionUri !== "" &&
     sessionUri === (call.spec.sessionUri ? canonicalUri(call.spec.sessionUri) : call.canonicalGroup);
   const members = membersOf(calls, report.user);
+  if (report.listening && members.filter(isInCall).length > 1) {
+    throw new MbmsError(
+      "LISTENING_REFUSED",
+      "the user is in this call twice, and the report does not say which listens",
+    );
+  }
   // The call that it names comes last, because it alone can refuse.
   for (const member of members.toSorted((a, b) => Number(isInCall(a)) - Number(isInCall(b)))) {
     const session = isInCall(member);

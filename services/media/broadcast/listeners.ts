@@ -16,6 +16,8 @@ interface Wait {
 export class Listeners {
   readonly members = new Set<Member>();
   readonly #waits = new Map<Member, Wait>();
+  /** Those who were spared what is still being flushed. */
+  readonly #owed = new Set<Member>();
   readonly #alarm: Alarm;
   readonly #hiddenBlockMs: number;
   #stream: PacedStream | undefined;
@@ -52,13 +54,15 @@ export class Listeners {
     this.spill([member]);
     this.members.delete(member);
     this.#waits.delete(member);
+    this.#owed.delete(member);
   }
 
-  spill(members: Iterable<Member> = this.members): void {
+  spill(members: Iterable<Member> = [...this.members, ...this.#owed]): void {
     const queued: readonly QueuedPacket[] = this.#stream?.queued ?? [];
     if (queued.length === 0) return;
     for (const member of members) {
-      if (member.spared) for (const { channel, bytes } of queued) member.client.send(channel, bytes);
+      const owed = this.#owed.has(member) || (member.spared && this.members.has(member));
+      if (owed) for (const { channel, bytes } of queued) member.client.send(channel, bytes);
     }
   }
 
@@ -73,7 +77,10 @@ export class Listeners {
     this.members.clear();
     this.#waits.clear();
     this.#alarm.clear();
-    for (const member of members) member.stopListening();
+    for (const member of members) {
+      if (member.spared) this.#owed.add(member);
+      member.stopListening();
+    }
   }
 
   #poll(nowMs: number): void {

@@ -151,9 +151,10 @@ export class Mapping implements Applicant {
     const bearer = this.carrier.bearer.name;
     this.#subchannel = subchannel;
     this.#detail = media ? "" : "the bearer is full, so it carries only this call's control";
+    // Before the Map, which would otherwise look revoked by it.
+    if (!media) conversation.page(this.carrier);
     this.#input("granted");
     if (first) edge.mappingMetrics.mapped((edge.clock.now() - this.#createdMs) / 1000);
-    if (!media) conversation.page(this.carrier);
     this.#endWait();
     conversation.mapped(this);
     const summary = media ? `mapped on ${bearer}` : `mapped on ${bearer} for signalling only`;

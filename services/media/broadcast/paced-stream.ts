@@ -9,11 +9,13 @@ import { NO_TRAILER, type Outlet } from "./outlets.js";
 import type { Rates } from "./rates.js";
 import { TokenBucket } from "./token-bucket.js";
 
-/** The burst that goes out unpaced, as time at the reserved rate. */
+/** The burst that goes out unpaced, as time at the reserved rate: all calls' together fit the bearer's own. */
 const BURST_MS = 60;
-const MIN_BURST_OCTETS = 4500;
-/** Repair leaves this much in the bucket, so that source packets go at once. */
-const SOURCE_RESERVE_OCTETS = 1500;
+/** Repair leaves this much of it in the bucket, so that source packets go at once. */
+const SOURCE_RESERVE_MS = 10;
+/** After this, repair goes ahead of source packets, so that it is neither late nor piles up. */
+const REPAIR_PATIENCE_MS = 50;
+const MAX_IP_OCTETS = 65_535;
 
 export interface QueuedPacket {
   readonly channel: Channel;
@@ -24,7 +26,7 @@ export interface StreamOptions {
   readonly rates: Rates;
   readonly outlets: { readonly video: Outlet; readonly audio: Outlet; readonly repair: Outlet };
   readonly traffic: TrafficCount;
-  /** The sender has exceeded its reservation. The packet that showed it is not taken. */
+  /** The sender has exceeded its reservation, or the size of an IP packet. The packet that showed it is not taken. */
   readonly onOverrun: () => void;
 }
 
@@ -38,9 +40,11 @@ export class PacedStream {
   readonly #alarm: Alarm;
   readonly #overheadOctets: number;
   readonly #maxQueuedOctets: number;
+  readonly #sourceReserveOctets: number;
   #queue: QueuedPacket[] = [];
   #queuedOctets = 0;
   #repairs: Buffer[] = [];
+  #repairDueMs = 0;
   #openedBlocks = 0;
   #onFlushed: (() => void) | undefined;
 
@@ -49,7 +53,8 @@ export class PacedStream {
     const octetsPerMs = sendBps / 8000;
     this.#edge = edge;
     this.#options = options;
-    this.#bucket = new TokenBucket(sendBps, Math.max(octetsPerMs * BURST_MS, MIN_BURST_OCTETS));
+    this.#bucket = new TokenBucket(sendBps, octetsPerMs * BURST_MS);
+    this.#sourceReserveOctets = octetsPerMs * SOURCE_RESERVE_MS;
     this.#encoder = fecPlan && new FecEncoder(fecPlan, randomInt(0x10000));
     this.#alarm = new Alarm(edge.clock, (nowMs) => this.#pump(nowMs));
     this.#overheadOctets = options.outlets.audio.overheadOctets + (fecPlan ? SOURCE_ID_OCTETS : 0);
@@ -81,11 +86,13 @@ export class PacedStream {
       return;
     }
     if (this.#queue.length > 0) this.#pump(nowMs);
-    if (this.#queue.length === 0 && this.#bucket.level(nowMs) > 0) {
-      this.#sendSource(channel, buffer, offset, length, nowMs);
-    } else if (this.#queuedOctets > this.#maxQueuedOctets) {
+    if (this.#queuedOctets > this.#maxQueuedOctets || length + this.#overheadOctets > MAX_IP_OCTETS) {
       this.#options.onOverrun();
       return;
+    }
+    const repairIsDue = this.#repairs.length > 0 && nowMs >= this.#repairDueMs;
+    if (this.#queue.length === 0 && !repairIsDue && this.#bucket.level(nowMs) > 0) {
+      this.#sendSource(channel, buffer, offset, length, nowMs);
     } else {
       this.#queue.push({ channel, bytes: Buffer.copyBytesFrom(buffer, offset, length) });
       this.#queuedOctets += length + this.#overheadOctets;
@@ -118,6 +125,7 @@ export class PacedStream {
     const flushing = this.#onFlushed;
     if (encoder && (nowMs >= encoder.deadlineMs || (flushing && this.#queue.length === 0)))
       encoder.closeBlock();
+    if (this.#repairs.length === 0) this.#repairDueMs = nowMs + REPAIR_PATIENCE_MS;
     // One slice at a time, so that other calls' packets pass in between.
     if (encoder?.pending) this.#repairs.push(...encoder.work());
 
@@ -140,7 +148,7 @@ export class PacedStream {
   }
 
   #neededLevel(): number {
-    return this.#queue.length > 0 ? 0 : SOURCE_RESERVE_OCTETS;
+    return this.#queue.length > 0 ? 0 : this.#sourceReserveOctets;
   }
 
   #schedule(nowMs: number): void {

@@ -88,7 +88,8 @@ export class Speaker {
   }
 
   #protect(bearer: Bearer, { message, protection, group }: SendOnBearerRequest, keyId = 0): Buffer {
-    if (!bearer.secure || protection === Protection.CLEAR) return message;
+    // A key ID means that the asking edge has seen the bearer become secure, perhaps before we have.
+    if ((!bearer.secure && keyId === 0) || protection === Protection.CLEAR) return message;
     const { keyring } = this.#wiring;
     const key =
       protection === Protection.GROUP_SIGNALLING

@@ -101,8 +101,8 @@ export class Member {
   /** The member's own doing, unlike `stopListening`. */
   leaveSubchannel(): void {
     const mapping = this.listening;
+    for (const { listeners } of this.call.conversation.mappings.values()) listeners.remove(this);
     if (!mapping) return;
-    mapping.listeners.remove(this);
     this.stopListening();
     this.call.conversation.listenerLeft(mapping);
     this.call.edge.writer.touchMember(this);

@@ -26,8 +26,8 @@ export interface Local {
 export class Membership {
   /** True from its start, and from a freeze, until a heartbeat has told it what is still its own. */
   fenced = true;
-  /** The last heartbeat of this edge's previous process, as an age at this one's first. */
-  downtimeMs = Infinity;
+  /** When this edge's previous process was last alive. */
+  previousBeatMs = -Infinity;
   superseded = false;
   readonly #context: ServiceContext<Settings>;
   readonly #clock: Clock;
@@ -61,6 +61,8 @@ export class Membership {
   }
 
   owns(bearer: string): boolean {
+    // A request that waited in a socket through a freeze must find the edge fenced.
+    this.#clock.now();
     return !this.fenced && this.#ownership.speaksOn(bearer);
   }
 
@@ -109,7 +111,7 @@ export class Membership {
       }
       throw error;
     }
-    if (this.#first) this.downtimeMs = view.ownSilenceMs;
+    if (this.#first) this.previousBeatMs = performance.now() - view.ownSilenceMs;
     this.#first = false;
     this.#evicted = [];
     // An answer that waited in the socket through a freeze confirms nothing.

@@ -43,7 +43,8 @@ export function restoreCall(edge: EdgeParts, calls: Calls, record: SessionRecord
 
   const { mappings } = record.session;
   if (wasMine) {
-    const trusted = edge.membership.downtimeMs <= MAX_TRUSTED_DOWNTIME_MS ? [...restored] : [];
+    const trusted =
+      performance.now() - edge.membership.previousBeatMs <= MAX_TRUSTED_DOWNTIME_MS ? [...restored] : [];
     const listenersOf = (id: string): Member[] =>
       trusted.flatMap(([member, stored]) => (stored.listeningConversationId === id ? [member] : []));
     // Without its old listeners, a resumed subchannel would never be reported again.

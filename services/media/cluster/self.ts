@@ -10,6 +10,12 @@ const POLL_MS = 100;
 /** A session that moved away and has been silent this long has surely been redirected, or is idle. */
 const QUIET_MS = 2000;
 
+export interface Room {
+  sessions: number;
+  members: number;
+  blocks: number;
+}
+
 /** This edge as the cluster sees it: its state, its room, and its drain. */
 export class Self {
   readonly #edge: EdgeParts;
@@ -35,10 +41,15 @@ export class Self {
     return this.#drainTime !== undefined && this.#drainTime.getTime() <= Date.now();
   }
 
-  hasRoom(): boolean {
+  /** By default, for one new session and its first member. */
+  hasRoom({ sessions, members, blocks }: Room = { sessions: 1, members: 1, blocks: 2 }): boolean {
     const { settings, ports } = this.#edge;
     const { size, memberCount } = this.#calls;
-    return size < settings.maxSessions && memberCount < settings.maxMembers && ports.freeBlocks >= 2;
+    return (
+      size + sessions <= settings.maxSessions &&
+      memberCount + members <= settings.maxMembers &&
+      blocks <= ports.freeBlocks
+    );
   }
 
   describe(): Edge {

@@ -71,6 +71,7 @@ redis.call("HSET", session, "owner", me)
 redis.call("HINCRBY", session, "epoch", 1)
 redis.call("SADD", mine, id)
 redis.call("SADD", takenFromThem, id)
+redis.call("EXPIRE", takenFromThem, 30 * 86400)
 redis.call("SREM", takenFromMe, id)
 return 1
 `);
@@ -114,11 +115,11 @@ export class SessionStore {
     return outcome === "done" || outcome === "foreign" ? outcome : "missing";
   }
 
-  /** Reads a session that is stored under this edge. */
-  async read(id: string): Promise<SessionRecord | undefined> {
+  /** Reads a session that is stored under that edge. */
+  async read(id: string, owner = this.#edgeId): Promise<SessionRecord | undefined> {
     const fields = await this.#store.hash(this.#keys.session(id));
     const session = fields.get("session");
-    if (!session || fields.get("owner")?.toString() !== this.#edgeId) return undefined;
+    if (!session || fields.get("owner")?.toString() !== owner) return undefined;
     const members = new Map<string, StoredMember>();
     for (const [field, value] of fields) {
       if (field.startsWith(MEMBER_FIELD))

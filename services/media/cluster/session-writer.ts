@@ -118,8 +118,8 @@ export class SessionWriter {
     try {
       outcome = await write();
     } catch (error) {
-      // The write may yet happen, so memory is written over it.
-      this.rewrite(call);
+      // The write may yet happen, so memory is written over it: at the next round, since Redis is in trouble.
+      if (!call.retired) this.#dirty.set(call, { whole: true, members: new Set() });
       throw error;
     }
     if (outcome === "foreign") this.evict(call);

@@ -82,9 +82,23 @@ export class Succession {
 
   async #inherit(peer: Peer): Promise<void> {
     const { records, self, edge } = this.#wiring;
+    // A session that this edge cannot carry stays where it is, for another edge or a later try.
+    const promised = { sessions: 0, members: 0, blocks: 0 };
     await inGroups(await records.idsOf(peer.id), async (id) => {
-      if (!self.hasRoom() || !(await records.take(id, peer.id, edge.settings.lostAfter))) return;
-      await this.#restore(id, peer);
+      const record = await records.read(id, peer.id).catch(() => undefined);
+      const members = [...(record?.members.values() ?? [])];
+      const blocks = new Set(
+        members.flatMap(({ clientPort, controllingPort }) => [clientPort, controllingPort]),
+      );
+      const promise = (sign: number): void => {
+        promised.sessions += sign;
+        promised.members += sign * members.length;
+        promised.blocks += sign * (blocks.size + 1);
+      };
+      promise(1);
+      if (self.hasRoom(promised) && (await records.take(id, peer.id, edge.settings.lostAfter)))
+        await this.#restore(id, peer);
+      promise(-1);
     });
   }
 

@@ -4,12 +4,15 @@ const PULSE_MS = 100;
 export class Clock {
   /** Alarms that are set. */
   armed = 0;
+  readonly onBug: (error: unknown) => void;
   readonly #freezeMs: number;
   readonly #pulse = setInterval(() => this.now(), PULSE_MS);
   #onFreeze: (gapMs: number) => void = () => {};
   #lastMs = performance.now();
 
-  constructor(freezeMs: number) {
+  /** `onBug` takes what an alarm throws: one conversation's fault must not end every call. */
+  constructor(freezeMs: number, onBug: (error: unknown) => void) {
+    this.onBug = onBug;
     this.#freezeMs = freezeMs;
   }
 
@@ -65,6 +68,10 @@ export class Alarm {
 
   readonly #fire = (): void => {
     this.clear();
-    this.#ring(this.#clock.now());
+    try {
+      this.#ring(this.#clock.now());
+    } catch (error) {
+      this.#clock.onBug(error);
+    }
   };
 }

@@ -58,7 +58,14 @@ export class FanOut {
   #setTurn(): void {
     if (this.#turnIsSet) return;
     this.#turnIsSet = true;
-    setImmediate(() => this.#turn());
+    setImmediate(() => {
+      try {
+        this.#turn();
+      } catch (error) {
+        this.#edge.clock.onBug(error);
+        this.#setTurn();
+      }
+    });
   }
 
   #turn(): void {

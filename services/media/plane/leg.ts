@@ -69,12 +69,14 @@ export class Leg {
     this.key = key;
   }
 
-  admitsControl(nowMs: number): boolean {
+  admitsControl(cost: number, nowMs: number): boolean {
     if (nowMs - this.#secondStartMs >= 1000) {
       this.#secondStartMs = nowMs;
       this.#controlThisSecond = 0;
     }
-    return ++this.#controlThisSecond <= MAX_CONTROL_PER_SECOND;
+    if (this.#controlThisSecond >= MAX_CONTROL_PER_SECOND) return false;
+    this.#controlThisSecond += cost;
+    return true;
   }
 
   /** Opens control or RTCP from the peer. What cannot be opened is counted. */

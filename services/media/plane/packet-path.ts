@@ -20,7 +20,7 @@ export class PacketPath {
   }
 
   handle(count: number): void {
-    const { engine, clock, counters, log } = this.#edge;
+    const { engine, clock, counters } = this.#edge;
     const { received } = engine;
     const { ports } = this.#edge.ports;
     const nowMs = clock.now();
@@ -34,8 +34,7 @@ export class PacketPath {
       try {
         this.#handlePacket(from, received[at + 2] ?? 0, received[at + 3] ?? 0, nowMs);
       } catch (error) {
-        if (counters.drops.internal++ % 10_000 === 0)
-          log.error({ err: error }, "a packet could not be handled");
+        clock.onBug(error);
       }
     }
   }
@@ -86,7 +85,9 @@ export class PacketPath {
   #handleOther({ leg, role, channel, call }: Endpoint, packet: Buffer, nowMs: number): void {
     const { drops } = this.#edge.counters;
     if (!isRtcp(packet)) return void drops.malformed++;
-    if (!leg.admitsControl(nowMs)) return void drops.rate_limited++;
+    // A single ingress's RTCP is sealed and sent once for each member.
+    const cost = leg.member ? 1 : Math.ceil(call.members.size / 10);
+    if (!leg.admitsControl(cost, nowMs)) return void drops.rate_limited++;
     const opened = leg.unprotect(packet);
     if (!opened) return;
     call.lastPacketMs = nowMs;
