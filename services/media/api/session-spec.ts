@@ -35,6 +35,7 @@ export const SESSION_MASK: MaskRules = {
     "placement",
     "edge",
     "conversation_active",
+    "effective_urgency",
     "mappings",
     "member_count",
     "traffic",

@@ -15,6 +15,7 @@ export function sessionView(call: Call): Session {
     ...call.describe(),
     conversationActive: conversation.isActive(edge.clock.now()),
     mappings: [...conversation.mappings.values()].map((mapping) => mapping.view()),
+    effectiveUrgency: call.urgency,
     memberCount: call.members.size,
     traffic: trafficView(call.traffic),
     etag: sessionEtag(call),

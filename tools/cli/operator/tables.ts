@@ -150,7 +150,7 @@ export const TABLES: Readonly<Record<string, View>> = {
     SERVICE: ({ service }) => serviceWord(service),
     GROUP: ({ group }) => group,
     // The controlling function's indicator can raise it; `bearers reservations` shows the result.
-    "MIN URGENCY": ({ urgency }) => urgencyWord(urgency),
+    URGENCY: ({ effectiveUrgency }) => urgencyWord(effectiveUrgency),
     EDGE: ({ edge }) => lastIdOf(edge),
     MEMBERS: ({ memberCount }) => memberCount,
     LISTENERS: listenerCountOf,
