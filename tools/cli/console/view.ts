@@ -5,7 +5,6 @@ import {
   Reservation_State,
 } from "../../../lib/api/generated/mcxcast/v1/bearer.js";
 import { Replica_State } from "../../../lib/api/generated/mcxcast/v1/cluster.js";
-import { Urgency } from "../../../lib/api/generated/mcxcast/v1/common.js";
 import {
   Mapping_State,
   type Member,
@@ -61,8 +60,6 @@ export async function readView(connection: Connection, snapshot: Snapshot): Prom
   const fullest = new Set(
     snapshot.bearers.toSorted((a, b) => occupancyOf(b) - occupancyOf(a)).slice(0, MAX_BEARERS),
   );
-  // A session's own urgency is only its least; its reservation knows what the indicator raised it to.
-  const raised = new Map<string, Urgency>();
   const bearers = await Promise.all(
     snapshot.bearers
       .filter((bearer) => fullest.has(bearer))
@@ -71,18 +68,10 @@ export async function readView(connection: Connection, snapshot: Snapshot): Prom
           (page) => bearerService.listReservations({ parent: bearer.name, ...page }),
           (page) => page.reservations,
         );
-        const reservations = await orNone(bearer.name, read);
-        for (const { session, urgency } of reservations) raised.set(session, urgency);
-        return bearerView(bearer, reservations);
+        return bearerView(bearer, await orNone(bearer.name, read));
       }),
   );
-  const busiest = sessions
-    .map((session) => ({
-      ...session,
-      urgency: raised.get(session.name) || session.urgency || Urgency.NORMAL,
-    }))
-    .sort(byInterest)
-    .slice(0, MAX_SESSIONS);
+  const busiest = sessions.toSorted(byInterest).slice(0, MAX_SESSIONS);
   const calls = await Promise.all(
     busiest.map(async (session) => {
       const read = sessionService.listMembers({ parent: session.name, pageSize: MAX_MEMBERS });
@@ -121,7 +110,7 @@ export async function readView(connection: Connection, snapshot: Snapshot): Prom
 function byInterest(a: Session, b: Session): number {
   return (
     Number(b.conversationActive) - Number(a.conversationActive) ||
-    b.urgency - a.urgency ||
+    b.effectiveUrgency - a.effectiveUrgency ||
     b.memberCount - a.memberCount
   );
 }
@@ -152,7 +141,7 @@ function sessionView(session: Session, members: readonly Member[]): object {
     id: lastIdOf(session.name),
     group: session.group,
     service: serviceWord(session.service),
-    urgency: urgencyWord(session.urgency),
+    urgency: urgencyWord(session.effectiveUrgency),
     carriage: carriageOf(session),
     memberCount: session.memberCount,
     listenerCount: listenerCountOf(session),
