@@ -1,11 +1,14 @@
+import { IndexMark } from "../../lib/api/generated/mcxcast/store/v1/security.js";
 import type { KeyValue } from "../../lib/platform/bus/key-value.js";
 import type { IndexBlock } from "../../lib/platform/keyring/index-blocks.js";
+import { recordFormat } from "../../lib/platform/store/record.js";
 import { asList, asNumber, asText } from "../../lib/platform/store/reply.js";
 import { defineScript } from "../../lib/platform/store/script.js";
 import type { Store } from "../../lib/platform/store/store.js";
 import { MbmsError } from "../../lib/protocol/errors.js";
 import { SRTCP_HIGH_INDEX, SRTCP_INDEX_LIMIT } from "../../lib/protocol/srtp/index.js";
 
+const FORMAT = recordFormat("index mark", 1, IndexMark);
 const ATTEMPTS = 20;
 const AT_ONCE = 32;
 const MAX_REMEMBERED = 100_000;
@@ -23,7 +26,7 @@ return first
  * which could be imported again.
  *
  * JetStream decides, by compare-and-set. Redis mirrors it and this process remembers what it has seen;
- * a block begins at the highest of the three. Marks are decimal text, which is their format for good.
+ * a block begins at the highest of the three.
  */
 export class IndexMarks {
   readonly #bucket: KeyValue;
@@ -99,7 +102,7 @@ export class IndexMarks {
       const mark = Math.min(first + count, SRTCP_INDEX_LIMIT);
       if (
         mark === stored ||
-        (await this.#bucket.compareAndSet(fingerprint, Buffer.from(`${mark}`), entry?.revision))
+        (await this.#bucket.compareAndSet(fingerprint, FORMAT.encode({ nextIndex: mark }), entry?.revision))
       ) {
         this.#remember(fingerprint, mark);
         if (useMirror) this.#doubtful.delete(fingerprint);
@@ -148,7 +151,8 @@ export class IndexMarks {
 }
 
 function parseMark(bytes: Buffer): number {
-  const text = bytes.toString();
-  if (!/^\d{10}$/.test(text)) throw new MbmsError("RECORD_MALFORMED", "an SRTCP high-water mark is damaged");
-  return Number(text);
+  const { nextIndex } = FORMAT.decode(bytes);
+  if (nextIndex < SRTCP_HIGH_INDEX)
+    throw new MbmsError("RECORD_MALFORMED", "an SRTCP high-water mark is damaged");
+  return nextIndex;
 }

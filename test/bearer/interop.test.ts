@@ -17,11 +17,10 @@ import { ACTIVE, bearerLike, startReadyReplica } from "./replicas.js";
 // We wrote both ends of MB2-C, so freeDiameter relays the exchange and tshark reads it.
 
 // Nothing can be fetched from inside the namespace.
-const [freeDiameter] = await Promise.all([
-  ensureProgram({ program: "freeDiameterd", packages: ["freediameterd", "freediameter-extensions"] }),
-  ensureProgram("nats-server"),
-  ensureProgram("redis-server"),
-]);
+const freeDiameter = await ensureProgram({
+  program: "freeDiameterd",
+  packages: ["freediameterd", "freediameter-extensions"],
+});
 
 /** freeDiameter will not listen on 127.0.0.1, so the namespace's loopback gets this address as well. */
 const RELAY = { host: "198.51.100.1", port: 3868 };

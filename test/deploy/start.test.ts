@@ -11,12 +11,7 @@ import { EVERY_DEPLOYMENT } from "./packed.js";
 import { type PodContainer, startPods } from "./pods.js";
 
 // Nothing can be fetched from inside the namespace.
-if (!inNamespace) {
-  beforeAll(async () => {
-    for (const name of ["nats-server", "redis-server", ...(EVERY_DEPLOYMENT ? ["prometheus"] : [])])
-      await ensureProgram(name);
-  });
-}
+if (!inNamespace && EVERY_DEPLOYMENT) beforeAll(() => ensureProgram("prometheus"));
 
 const PATIENT = { timeout: 90_000, interval: 500 };
 const LONG = { timeout: 240_000 };

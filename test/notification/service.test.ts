@@ -20,6 +20,7 @@ import { decodeKeyMessage } from "../../lib/protocol/mikey/index.js";
 import { decodeControl } from "../../lib/protocol/rtcp/index.js";
 import { formatSipMessage } from "../../lib/protocol/sip/message.js";
 import { type Tmgi, parseTmgi } from "../../lib/protocol/tmgi.js";
+import { CENSUS_FORMAT } from "../../services/notification/roster/upkeep.js";
 import { type Lab, type LabBearer, startLab } from "../../tools/lab/index.js";
 import type { SipCore } from "../../tools/lab/sip/index.js";
 import { dissect } from "./dissect.js";
@@ -425,7 +426,9 @@ describe("reports and faults", () => {
           context.store.hash(context.store.key("notification", "meta")),
         ]);
         await context.stop();
-        return entry?.value.toString().trim() === generation.get("generation")?.toString();
+        return (
+          entry && CENSUS_FORMAT.decode(entry.value).generation === generation.get("generation")?.toString()
+        );
       })
       .toBe(true);
     const events = lab.cluster

@@ -1,11 +1,12 @@
 import { randomUUID } from "node:crypto";
-import { Event } from "../../api/generated/mcxcast/v1/event.js";
+import type { Event } from "../../api/generated/mcxcast/v1/event.js";
 import { type Job, startJob } from "../job.js";
 import type { Logger } from "../log.js";
 import type { Counter, Metrics } from "../metrics.js";
 import { outsideTrace } from "../tracing.js";
 import type { Bus } from "./bus.js";
-import { EventStream } from "./event-stream.js";
+import { EVENT_FORMAT, EventStream, GAP } from "./event-stream.js";
+import { ROUND_MS, WriterList } from "./event-writers.js";
 
 export type NewEvent = Pick<Event, "resource" | "summary"> & Partial<Event>;
 
@@ -13,8 +14,14 @@ const RETRY_MS = 250;
 const MAX_QUEUED_EVENTS = 10_000;
 const MAX_QUEUED_BYTES = 16 << 20;
 const MAX_EVENT_BYTES = 512 << 10;
-/** An empty entry stands for events that were dropped. Watchers report it as a gap. */
-const GAP = new Uint8Array();
+
+interface Owner {
+  readonly name: string;
+  readonly instanceId: string;
+  readonly bootId: string;
+  readonly log: Logger;
+  readonly metrics: Metrics;
+}
 
 /** Publishes events in order, keeping them while NATS is away. */
 export class EventLog {
@@ -24,10 +31,13 @@ export class EventLog {
   readonly #queue: { readonly id: string; readonly bytes: Uint8Array }[] = [];
   readonly #counted: Counter<"result">;
   readonly #sender: Job;
+  readonly #service: string;
+  readonly #writers: WriterList;
+  readonly #renewal: Job;
   #queuedBytes = 0;
   #streamSeen = false;
 
-  constructor(bus: Bus, { log, metrics }: { readonly log: Logger; readonly metrics: Metrics }) {
+  constructor(bus: Bus, { name, instanceId, bootId, log, metrics }: Owner) {
     this.#bus = bus;
     this.#log = log;
     this.#stream = new EventStream(bus);
@@ -43,6 +53,11 @@ export class EventLog {
       () => this.#queue.length,
     );
     this.#sender = startJob({ name: "events", intervalMs: RETRY_MS, log, run: () => this.#send() });
+    this.#service = name;
+    this.#writers = new WriterList(bus, `${name}/${instanceId}`, bootId);
+    const renew = () => (bus.connected ? this.#writers.renew() : undefined);
+    this.#renewal = startJob({ name: "event writers", intervalMs: ROUND_MS, log, run: renew });
+    bus.onReconnect(() => this.#renewal.trigger());
   }
 
   /** Never waits and never throws. If the event has to be dropped, watchers are told of a gap. */
@@ -58,16 +73,23 @@ export class EventLog {
     }
   }
 
+  /** Tells watchers of a gap, unless that replica of this service stopped with all its events stored. */
+  peerLost(instanceId: string): void {
+    // If this fails, the peer's silence has the same effect later.
+    this.#writers.giveUp(`${this.#service}/${instanceId}`).catch(() => {});
+  }
+
   /** Makes one last try to send what is queued. */
   async close(): Promise<void> {
-    await this.#sender.close();
+    await Promise.all([this.#sender.close(), this.#renewal.close()]);
     await this.#send().catch(() => {});
     if (this.#queue.length > 0) this.#log.warn({ count: this.#queue.length }, "events lost at shutdown");
+    else await this.#writers.leave().catch(() => {});
   }
 
   #encode(event: NewEvent): Uint8Array | undefined {
     try {
-      return Event.encode({ detail: undefined, ...event, eventTime: event.eventTime ?? new Date() }).finish();
+      return EVENT_FORMAT.encode({ detail: undefined, ...event, eventTime: event.eventTime ?? new Date() });
     } catch (err) {
       this.#log.error({ resource: event.resource, err }, "event cannot be encoded");
       return undefined;

@@ -1,11 +1,17 @@
 import { randomBytes } from "node:crypto";
 import { type JetStreamManager, nanos, StorageType, type StreamInfo } from "nats";
 import { Empty } from "../../api/generated/google/protobuf/empty.js";
+import { Event } from "../../api/generated/mcxcast/v1/event.js";
+import { recordFormat } from "../store/record.js";
 import type { Bus } from "./bus.js";
 import { explainJetStream, isApiError, JETSTREAM_OPTIONS } from "./jetstream.js";
 
 /** Wakes watchers. It follows the stream's acknowledgement, so the event is there to be read. */
 export const EVENTS_APPENDED = { name: "events-appended", codec: Empty } as const;
+
+export const EVENT_FORMAT = recordFormat("event", 1, Event);
+/** An empty entry stands for events that were lost. Watchers report it as a gap. */
+export const GAP = new Uint8Array();
 
 const MAX_BYTES = 64 << 20;
 const DUPLICATE_WINDOW_MS = 120_000;

@@ -1,12 +1,8 @@
-import {
-  Event,
-  type WatchEventsRequest,
-  type WatchEventsResponse,
-} from "../../api/generated/mcxcast/v1/event.js";
+import type { Event, WatchEventsRequest, WatchEventsResponse } from "../../api/generated/mcxcast/v1/event.js";
 import { MbmsError } from "../../protocol/errors.js";
 import { pause } from "../backoff.js";
 import type { Bus } from "./bus.js";
-import { EVENTS_APPENDED, EventStream, type StreamExtent } from "./event-stream.js";
+import { EVENT_FORMAT, EVENTS_APPENDED, EventStream, type StreamExtent } from "./event-stream.js";
 
 const BATCH = 32;
 const POLL_MS = 1000;
@@ -99,7 +95,7 @@ function reachable(position: Position, { id, first, last }: StreamExtent): Posit
 
 function decodeEntry(bytes: Uint8Array | undefined): Event | undefined {
   try {
-    return bytes?.length ? Event.decode(bytes) : undefined;
+    return bytes?.length ? EVENT_FORMAT.decode(bytes) : undefined;
   } catch {
     return undefined;
   }

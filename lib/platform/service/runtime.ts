@@ -51,6 +51,7 @@ export class Runtime<S> {
       port,
     });
     const instanceId = shared.cluster.instanceId ?? defaultInstanceId(port);
+    const bootId = generateId();
     const log = parentLog.child({ instance: instanceId });
     const metrics = new Metrics(name);
     const bus = new Bus(shared.nats, { name, instanceId, log, metrics });
@@ -60,13 +61,13 @@ export class Runtime<S> {
     this.context = {
       name,
       instanceId,
-      bootId: generateId(),
+      bootId,
       settings,
       shared,
       log,
       metrics,
       bus,
-      events: new EventLog(bus, { log, metrics }),
+      events: new EventLog(bus, { name, instanceId, bootId, log, metrics }),
       store: new Store(shared.redis, log),
       serveGrpc: (definition, handlers) => this.#grpc.add(definition, handlers),
       every: (job, intervalMs, run) => this.#own(startJob({ name: job, intervalMs, log, run })),

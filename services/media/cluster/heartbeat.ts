@@ -112,16 +112,14 @@ export async function sendBeat(store: Store, { edge, ...beat }: Beat): Promise<C
   const [edges = [], owners = [], taken = [], [ownSilenceMs = null] = []] = asList(reply).map(asList);
   return {
     edges: new Map(
-      edges
-        .map(asList)
-        .map(([id = null, record = null, silentMs = null, yielding]) => [
-          asText(id),
-          {
-            edge: EDGE_FORMAT.decode(asBuffer(record)),
-            silentMs: asNumber(silentMs),
-            yielding: yielding === 1,
-          },
-        ]),
+      edges.map(asList).map(([id = null, record = null, silentMs = null, yielding]) => [
+        asText(id),
+        {
+          edge: EDGE_FORMAT.decode(asBuffer(record)),
+          silentMs: asNumber(silentMs),
+          yielding: yielding === 1,
+        },
+      ]),
     ),
     owners: new Map(
       owners

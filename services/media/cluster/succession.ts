@@ -126,6 +126,7 @@ export class Succession {
     const { name, sessionCount } = peer.edge;
     this.#mourned.add(peer);
     this.#context.log.warn({ edge: name, sessionCount }, "an edge is lost");
+    this.#context.events.peerLost(peer.id);
     const value = { ...peer.edge, state: Edge_State.LOST };
     this.#context.events.publish({
       resource: name,

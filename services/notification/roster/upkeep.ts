@@ -1,8 +1,12 @@
+import { UserCensus } from "../../../lib/api/generated/mcxcast/store/v1/notification.js";
 import type { ServiceContext } from "../../../lib/platform/service/context.js";
 import type { LeaderLock } from "../../../lib/platform/store/leader-lock.js";
+import { recordFormat } from "../../../lib/platform/store/record.js";
 import { asNumber } from "../../../lib/platform/store/reply.js";
 import type { Reason } from "../../../lib/protocol/errors.js";
 import { Roster } from "./roster.js";
+
+export const CENSUS_FORMAT = recordFormat("user census", 1, UserCensus);
 
 const SYNC_MS = 200;
 const SWEEP_MS = 30_000;
@@ -68,7 +72,7 @@ export function openRoster(context: ServiceContext<unknown>, lock: LeaderLock): 
     if (lock.epoch === undefined) recorded = undefined;
     if (lock.epoch === undefined || !roster.table.loaded || present === recorded) return;
     const entry = await census.get("generation");
-    const past = entry?.value.toString().trim() ?? "";
+    const past = entry ? CENSUS_FORMAT.decode(entry.value).generation : "";
     if (
       past !== "" &&
       past !== generation &&
@@ -82,7 +86,9 @@ export function openRoster(context: ServiceContext<unknown>, lock: LeaderLock): 
       );
     }
     rounds = 0;
-    if (await census.compareAndSet("generation", Buffer.from(`${present}\n`), entry?.revision))
+    if (
+      await census.compareAndSet("generation", CENSUS_FORMAT.encode({ generation: present }), entry?.revision)
+    )
       recorded = present;
   });
   return roster;
