@@ -77,7 +77,7 @@ export class BearerInput {
         this.#control(packet, { bearer, isGeneralPurpose: false, mappings: [mapping], path, nowMs });
       else group.rtp(media, packet, { path, dueMs, mayFollowLoss: true }, nowMs);
     }
-    if (lagMs === 0) group.startStreams(mapping);
+    if (lagMs === 0) group.startStreams(mapping, mapping.unicastDueMs(nowMs));
   }
 
   #control(datagram: Buffer, arrived: Arrived): void {

@@ -73,9 +73,16 @@ export class Group {
     if (heldOctets > MAX_HELD_OCTETS) this.advance(Infinity);
   }
 
-  /** Starts the streams that wait to learn whether their first packets were lost, if none can be rebuilt. */
-  startStreams(fec: { readonly mayRecover: boolean }): void {
-    for (const stream of this.#streams.values()) if (stream.awaitsRepair && !fec.mayRecover) stream.start();
+  /**
+   * Starts the streams that wait to learn whether their first packets were lost, if none can be rebuilt.
+   * With `unicastDueMs` they wait until then, for first packets that went by unicast and were overtaken.
+   */
+  startStreams(fec: { readonly mayRecover: boolean }, unicastDueMs: number | undefined): void {
+    for (const stream of this.#streams.values()) {
+      if (!stream.awaitsRepair || fec.mayRecover) continue;
+      if (unicastDueMs === undefined) stream.start();
+      else stream.startBy(unicastDueMs);
+    }
   }
 
   /** Takes a control datagram from the handset's own leg. Once a CSK has been held, it must be under one. */

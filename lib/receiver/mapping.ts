@@ -38,6 +38,7 @@ export class Mapping {
   deadlineMs: number;
   /** When media or repair last came. */
   mediaAtMs = -Infinity;
+  readonly #mappedAtMs: number;
   readonly #timing: Timing;
   readonly #stats: ReceiverStats;
   readonly #decoder: FecDecoder | undefined;
@@ -57,6 +58,7 @@ export class Mapping {
     this.generalPurposeSsrc = map.ssrc;
     this.secure = bearers.origin.secure;
     this.deadlineMs = nowMs + timing.silenceMs;
+    this.#mappedAtMs = nowMs;
     this.#timing = timing;
     this.#stats = stats;
     const fec = map.subchannel.fec && bearers.origin.fec;
@@ -81,6 +83,12 @@ export class Mapping {
   /** Whether packets may be queued for it. A pacer that has a queue never falls silent. */
   isBusy(nowMs: number): boolean {
     return nowMs - this.mediaAtMs <= BUSY_MS;
+  }
+
+  /** While the switch to it may still be under way: how long unicast that was sent by now can take. */
+  unicastDueMs(nowMs: number): number | undefined {
+    const { switchMs, reorderMs } = this.#timing;
+    return nowMs < this.#mappedAtMs + switchMs ? nowMs + reorderMs : undefined;
   }
 
   heard(nowMs: number): void {

@@ -119,6 +119,16 @@ describe("switching", () => {
     expect(handset.numbers).toEqual([0, 2]);
   });
 
+  test("just after a Map, a first packet that went by unicast and was overtaken is not lost", () => {
+    const handset = Handset.listening();
+    handset.hear(PORT.general, map());
+    handset.hear(PORT.video, rtp(1), rtp(2));
+    handset.wait(99);
+    handset.unicast("video", rtp(0));
+    handset.wait(1);
+    expect(handset.numbers).toEqual([0, 1, 2]);
+  });
+
   test("a stream whose beginning is still queued for the bearer waits for it", () => {
     const handset = Handset.listening(map());
     handset.hear(PORT.video, rtp(100, { ssrc: 8 }));

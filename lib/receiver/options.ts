@@ -3,7 +3,7 @@ import type { KeyRecipient } from "../protocol/mikey/index.js";
 import type { ServiceKind } from "../protocol/service-kind.js";
 import type { ReceiverEvent } from "./events.js";
 
-/** How long a receiver waits. Packets that arrive in order never wait. */
+/** How long a receiver waits. Once a stream has begun, packets that arrive in order never wait. */
 export interface Timing {
   /** For a packet that may only have been overtaken. Default: 100. */
   readonly reorderMs: number;

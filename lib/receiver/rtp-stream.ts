@@ -96,6 +96,14 @@ export class RtpStream {
     this.#deliverRun();
   }
 
+  /** Waits for packets before the lowest that is held only until then. */
+  startBy(dueMs: number): void {
+    const lowest = this.#held.get(this.#next);
+    if (!lowest) return;
+    lowest.dueMs = Math.min(lowest.dueMs, dueMs);
+    this.deadlineMs = Math.min(this.deadlineMs, dueMs);
+  }
+
   /** Gives up every gap before a packet that is due. */
   advance(nowMs: number): void {
     if (nowMs < this.deadlineMs) return;

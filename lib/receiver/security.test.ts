@@ -146,6 +146,7 @@ describe("SRTP", () => {
     const real = new GroupMediaSender(gmk, "sip:alice@example.org").protect(rtp(0));
     handset.hear(PORT.video, tampered(real), rtp(0), real);
     handset.unicast("video", real);
+    handset.wait(100);
     expect(handset.events).toMatchObject([{ packet: rtp(0) }]);
     expect(dropped).toMatchObject({ unauthenticated: 1, unknown_key: 1, duplicate: 1 });
   });

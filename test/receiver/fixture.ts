@@ -90,7 +90,12 @@ export class Handset {
   ): Handset {
     const handset = new Handset(options);
     handset.receiver.announce(announced, 0);
-    if (first) handset.hear(PORT.general, first);
+    if (first) {
+      handset.hear(PORT.general, first);
+      // Until the switch from unicast is over.
+      handset.wait(1500);
+      handset.hear(PORT.general, first);
+    }
     handset.take();
     return handset;
   }
