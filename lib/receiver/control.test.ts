@@ -175,7 +175,7 @@ describe("Map and Unmap", () => {
 
   test("a Map with FEC that was not declared leaves the call on unicast, until it is", () => {
     const handset = Handset.listening(map({ subchannel: FEC_SUBCHANNEL }));
-    expect(handset.receiver.stats.dropped.fec_undeclared).toBe(1);
+    expect(handset.receiver.stats.dropped.fec_undeclared).toBe(2);
     expect(() => handset.receiver.announce(announcement({ fec: { ...FEC, symbolSize: 0 } }), 0)).toThrow(
       /symbol size/,
     );

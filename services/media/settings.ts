@@ -46,7 +46,9 @@ export const settingsSchema = z
           .enum(["auto", "native", "dgram"])
           .default("auto")
           .describe("`auto` takes the native add-on where it is built, else `node:dgram`."),
-        coalesce: duration("1ms").describe("How long packets may gather under load. 0 never waits."),
+        coalesce: duration("5ms").describe(
+          "The longest pause in which media gathers under load: 1 ms for each 35,000 packets a second, up to this. 0 never waits.",
+        ),
         bufferBytes: z
           .int()
           .min(65_536)

@@ -25,7 +25,9 @@ export class Ladder {
         const trial = await this.#attempt(this.#step + stride, RAMP_SECONDS);
         if (!trial.carried) break;
         this.#step += stride;
-        if (trial.generatorLimited) return;
+        // The generator has hiccups too, so it is the limit only if it falls behind twice.
+        if (trial.generatorLimited && (await this.#attempt(this.#step, RAMP_SECONDS)).generatorLimited)
+          return;
       }
     }
   }

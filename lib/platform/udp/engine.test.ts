@@ -347,7 +347,7 @@ describe.each(BACKENDS)("%s", (backend) => {
 });
 
 test("coalesces only under load, and holds no urgent packet back", async () => {
-  const { engine, packets } = start("native", undefined, { coalesceMs: 50_000, coalesceAbovePps: 100 });
+  const { engine, packets } = start("native", undefined, { minPauseMs: 50_000, coalesceAbovePps: 100 });
   const [ordinary, urgent] = [engine.open(ROOMY), engine.open({ ...LOCAL, urgent: true })];
   const blast = blaster();
   expect(engine.stats().coalescing).toBe(false);
@@ -392,7 +392,7 @@ describeInNamespace(import.meta.url, "multicast and segmentation", () => {
   test("under heavy load, runs go to the kernel as one and arrive as they were sent", async () => {
     execFileSync("ip", ["link", "set", "lo", "mtu", "1500"]);
     // Any traffic is heavy load, and no poll comes to find that it has ended.
-    const { engine } = start("native", undefined, { coalesceMs: 50_000, coalesceAbovePps: 0.01 });
+    const { engine } = start("native", undefined, { minPauseMs: 50_000, coalesceAbovePps: 0.01 });
     const socket = engine.open(LOCAL);
     const blast = blaster();
     await expect.poll(() => (blast(socket, 1), engine.stats().coalescing)).toBe(true);

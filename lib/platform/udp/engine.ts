@@ -32,6 +32,8 @@ const TURN_MS = 2;
  * call a packet. Sockets that became readable join a round only when it has lasted this long.
  */
 const ROUND_MS = 10;
+/** A socket that gives this many packets at one visit already shares out the cost of the visit. */
+const CROWD_PACKETS = 32;
 
 interface Peer {
   readonly id: number;
@@ -67,13 +69,18 @@ export class UdpEngine {
   /** Set while something is sure to flush: a batch in progress or a microtask. */
   #flushDue = false;
   #pollTimer: NodeJS.Timeout | undefined;
+  #pollTimerMs = 0;
   #nextTurn: NodeJS.Immediate | undefined;
   #finalStats: UdpStats | undefined;
 
-  constructor({ onBatch, backend = "auto", coalesceMs = 1, coalesceAbovePps = 5000 }: UdpEngineOptions) {
+  constructor(options: UdpEngineOptions) {
+    const { onBatch, backend = "auto", coalesceMs = 5, minPauseMs = 1, coalesceAbovePps = 5000 } = options;
     this.#onBatch = onBatch;
     this.#coalesceMs = coalesceMs;
-    this.#pace = new ReadPace(coalesceAbovePps, performance.now());
+    this.#pace = new ReadPace(
+      { abovePps: coalesceAbovePps, minPauseMs, maxPauseMs: coalesceMs },
+      performance.now(),
+    );
     const addon = backend === "dgram" ? undefined : loadAddon();
     if (addon instanceof Error) {
       if (backend === "native") throw addon;
@@ -271,6 +278,7 @@ export class UdpEngine {
     this.#batches++;
     this.#batchCount = count;
     this.#flushDue = true;
+    if (this.#pace.heavy && this.#isCrowded(count)) this.#pace.crowded();
     try {
       this.#onBatch(count);
     } finally {
@@ -279,21 +287,29 @@ export class UdpEngine {
     }
   }
 
+  /** A socket's packets are next to each other in a batch. */
+  #isCrowded(count: number): boolean {
+    const { received } = this;
+    const span = (CROWD_PACKETS - 1) * RECEIVED_STRIDE;
+    for (let at = span; at < count * RECEIVED_STRIDE; at += RECEIVED_STRIDE) {
+      if (received[at] === received[at - span]) return true;
+    }
+    return false;
+  }
+
   #awaitPackets(more: boolean): void {
     if (more) this.#nextTurn ??= setImmediate(this.#takeNextTurn);
     else this.#nextLookMs = 0;
     if (this.#coalesceMs === 0 || this.#driver.watch === undefined) return;
-    if (this.#pollTimer === undefined) {
-      if (!this.#pace.coalescing) return;
-      this.#driver.watch(false);
-      this.#pollTimer = setTimeout(this.#read, this.#coalesceMs);
-    } else if (this.#pace.coalescing) {
+    const { coalescing, pauseMs } = this.#pace;
+    if (coalescing !== (this.#pollTimer !== undefined)) this.#driver.watch(!coalescing);
+    if (coalescing && this.#pollTimer !== undefined && pauseMs === this.#pollTimerMs) {
       this.#pollTimer.refresh();
-    } else {
-      clearTimeout(this.#pollTimer);
-      this.#pollTimer = undefined;
-      this.#driver.watch(true);
+      return;
     }
+    clearTimeout(this.#pollTimer);
+    this.#pollTimer = coalescing ? setTimeout(this.#read, pauseMs) : undefined;
+    this.#pollTimerMs = pauseMs;
   }
 }
 

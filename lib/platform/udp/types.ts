@@ -15,8 +15,10 @@ export interface UdpEngineOptions {
   readonly onBatch: (count: number) => void;
   /** `auto`, the default, takes the add-on where it loads. */
   readonly backend?: UdpBackend | "auto";
-  /** Under load, poll this often instead of waking for each packet. 0 turns that off. Default 1. */
+  /** The longest pause between polls, which replace waking for each packet under load. 0 never polls. Default 5. */
   readonly coalesceMs?: number;
+  /** The pause at the least load that polls. Default 1. */
+  readonly minPauseMs?: number;
   /** The packet rate at which coalescing starts; it ends at half of it. Default 5000. */
   readonly coalesceAbovePps?: number;
 }

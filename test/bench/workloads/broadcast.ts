@@ -109,27 +109,39 @@ export async function singleIngress(rig: Rig): Promise<Findings> {
   };
 }
 
-/** One copy of one 2 Mbit/s stream, so that no duplicates dilute the cost, and net of the idle edge. */
+/** One stream costs less than the idle edge varies by. This many still wake it for each packet. */
+const FEC_STREAMS = 10;
+
+/** For each 2 Mbit/s stream, net of the idle edge. Each comes as one copy, so that no duplicates dilute the cost. */
 export async function fecCost(rig: Rig): Promise<Findings> {
   const edge = await startEdge(rig);
   const bearers = {
     plain: await edge.createBearer(),
     fec: await edge.createBearer({ fec: Fec.fromPartial({ repairRatio: 0.25 }) }),
   };
-  const onBearer = async (kind: keyof typeof bearers, bitrateBps: number) =>
-    edge.contender(kind, [
-      await edge.createCall({ members: 1, listeners: 1, bearer: bearers[kind], session: { bitrateBps } }),
-    ]);
+  const onBearer = async (kind: keyof typeof bearers, bitrateBps: number, count = 1) =>
+    edge.contender(
+      kind,
+      await edge.createCalls(count, {
+        members: 1,
+        listeners: 1,
+        bearer: bearers[kind],
+        session: { bitrateBps },
+      }),
+    );
   // At 208 packets a second the compiler would still be at work minutes later.
   for (const kind of ["plain", "fec"] as const)
     await runTrial(rig, await onBearer(kind, 50_000_000), 4000, 4);
-  const [plain, fec] = [await onBearer("plain", 2_200_000), await onBearer("fec", 2_200_000)];
+  const [plain, fec] = [
+    await onBearer("plain", 2_200_000, FEC_STREAMS),
+    await onBearer("fec", 2_200_000, FEC_STREAMS),
+  ];
 
   const seconds = rig.seconds * 2;
   const repairRatios: number[] = [];
   const share = (contender: Contender) => async () => {
     const startMs = performance.now();
-    const trial = await runTrial(rig, contender, VIDEO_PPS, seconds);
+    const trial = await runTrial(rig, contender, FEC_STREAMS * VIDEO_PPS, seconds);
     if (!trial.carried) throw new Error(`the ${contender.name} stream lost ${percent(trial.loss)}`);
     if (contender === fec) repairRatios.push(trial.repairBytes / (trial.sent * PACKET_BYTES));
     return { cpu: trial.cpuSeconds, wall: (performance.now() - startMs) / 1000 };
@@ -142,7 +154,7 @@ export async function fecCost(rig: Rig): Promise<Findings> {
   const runs = await interleave(rig.runs, { plain: share(plain), fec: share(fec), idle });
   const idleShare = median(runs.idle.map(({ cpu, wall }) => cpu / wall));
   const net = (kind: "plain" | "fec") =>
-    median(runs[kind].map(({ cpu, wall }) => (cpu - idleShare * wall) / seconds));
+    median(runs[kind].map(({ cpu, wall }) => (cpu - idleShare * wall) / seconds / FEC_STREAMS));
   const figures = {
     plainShare: net("plain"),
     fecShare: net("fec"),
@@ -153,7 +165,7 @@ export async function fecCost(rig: Rig): Promise<Findings> {
     figures: { fecCost: figures.fecShare / figures.plainShare, fecStream: figures },
     rows: [
       ["An edge without traffic", `${percent(idleShare)} of a core`],
-      ["One 2 Mbit/s stream, on top of that", `${percent(figures.plainShare)} of a core`],
+      ["Each 2 Mbit/s stream, on top of that", `${percent(figures.plainShare)} of a core`],
       [
         `The same with FEC (${percent(figures.repairRatio)} repair seen)`,
         `${percent(figures.fecShare)} of a core`,

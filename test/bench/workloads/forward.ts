@@ -7,8 +7,12 @@ import { raceAtHighestRates } from "../sustained.js";
 import { type Contender, runTrial, type Trial, UNICAST_PORT } from "../traffic.js";
 
 const STREAMS = 200;
-/** Below and above the rate at which the edge starts to coalesce. */
-const DELAY_RATES = [2000, 40_000];
+/** Below the rate at which the edge starts to coalesce, above it, and where its pause is longest. */
+const DELAY_RATES = [2000, 40_000, 180_000];
+/** Beyond this rtpengine only shows the length of its queues. */
+const MAX_PEER_RATE = 100_000;
+/** The edge's longest pause. */
+const POLL_US = 5000;
 
 async function startForwardingEdge(rig: Rig, backend: string): Promise<Contender> {
   const edge = await startEdge(rig, { udp: { backend } });
@@ -23,7 +27,7 @@ export async function forward(rig: Rig): Promise<Findings> {
     dgram: await startForwardingEdge(rig, "dgram"),
     rtpengine: await startRtpengine(rig, STREAMS),
     c: await startCRelay(rig, edge.streams, 0),
-    pollingC: await startCRelay(rig, edge.streams, 1000),
+    pollingC: await startCRelay(rig, edge.streams, POLL_US),
   };
   const results = await raceAtHighestRates(rig, contenders);
   const against = (name: keyof typeof results) =>
@@ -65,14 +69,17 @@ export async function delay(rig: Rig): Promise<Findings> {
     const trials = await interleave(rig.runs, {
       direct: timed(direct),
       edge: timed(edge),
-      rtpengine: timed(rtpengine),
+      ...(pps <= MAX_PEER_RATE && { rtpengine: timed(rtpengine) }),
     });
     const baseUs = median(trials.direct.map((trial) => trial.medianUs));
     const added = (runs: Trial[]) => ({
       medianUs: median(runs.map((trial) => trial.medianUs)) - baseUs,
       p99Us: median(runs.map((trial) => trial.p99Us)) - baseUs,
     });
-    const delays = { mcxcast: added(trials.edge), rtpengine: added(trials.rtpengine) };
+    const delays = {
+      mcxcast: added(trials.edge),
+      ...(trials.rtpengine && { rtpengine: added(trials.rtpengine) }),
+    };
     findings.figures[`addedDelayAt${pps}`] = delays;
     for (const [name, { medianUs, p99Us }] of Object.entries(delays)) {
       findings.rows.push([
