@@ -65,6 +65,8 @@ export class Ledgers {
   readonly #grace: LeaseGrace;
   readonly #indexKey: string;
   readonly #busy = new Map<string, Transactions<Read>>();
+  /** A busy ledger is read back as it was just written, and decoding it is most of a request's work. */
+  #lastWritten: { readonly record: Buffer; readonly ledger: Ledger } | undefined;
   readonly #preemptions;
 
   constructor(context: ServiceContext<unknown>, table: BearerTable, options: LedgerOptions) {
@@ -122,7 +124,9 @@ export class Ledgers {
     const [nowMs, mayGrant, mayReclaim, generation, bearers, revision, record = null] = asList(reply);
     if (asText(bearers) !== this.#table.revision) await this.#table.sync();
     this.#table.checkTrusted();
-    const ledger = decode(record);
+    const last = this.#lastWritten;
+    const known = record !== null && last?.record.equals(asBuffer(record)) ? last : undefined;
+    const ledger = known ? copyOf(known.ledger) : decode(record);
     return {
       ledger,
       situation: {
@@ -135,7 +139,7 @@ export class Ledgers {
       },
       told: new Map(),
       basis: [asText(generation), this.#table.revision, asText(revision)],
-      record: encode(ledger),
+      record: known?.record ?? encode(ledger),
       states: new Map(ledger.claims.map((entry) => [entry.claim.conversationId, stateOf(entry)])),
     };
   }
@@ -145,6 +149,7 @@ export class Ledgers {
     if (updated.equals(record)) return true;
     const keys = [this.#key(root), this.#table.key, this.#indexKey];
     if ((await this.#grace.run(WRITE, keys, [...basis, root, randomUUID(), updated])) !== 1) return false;
+    this.#lastWritten = { record: updated, ledger };
 
     const changed = ledger.claims.filter(
       (entry) => stateOf(entry) !== states.get(entry.claim.conversationId),
@@ -172,6 +177,15 @@ function decode(record: Reply): Ledger {
     if (!(error instanceof MbmsError && error.reason === "RECORD_MALFORMED")) throw error;
   }
   return { ...stored, claims: stored.claims.filter((entry): entry is Entry => entry.claim !== undefined) };
+}
+
+/** The policy changes the lists and the entries in place, but never a claim or a hold-off. */
+function copyOf({ claims, released, displaced }: Ledger): Ledger {
+  return {
+    claims: claims.map((entry) => ({ ...entry })),
+    released: [...released],
+    displaced: [...displaced],
+  };
 }
 
 function encode(ledger: Ledger): Buffer {

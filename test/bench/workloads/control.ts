@@ -13,6 +13,8 @@ const CONVERSATIONS_PER_SECOND = 100;
 /** Enough that a session's last conversation has ended and been unmapped when its turn comes again. */
 const SESSIONS = 200;
 const INNER_HEADER_BYTES = 28;
+/** Three services take this many runs to be compiled. */
+const WARM_UP_RUNS = 6;
 
 async function bind(rig: Rig, host: string, port: number): Promise<Socket> {
   const socket = createSocket({ type: "udp4", recvBufferSize: 1 << 20 });
@@ -62,18 +64,23 @@ export async function requestToMap(rig: Rig): Promise<Findings> {
     note(`  request to Map: median ${result.medianMs.toFixed(1)} ms, p99 ${result.p99Ms.toFixed(1)} ms`);
     return result;
   };
-  await run();
+  const cold = await run();
+  for (let round = 0; round < WARM_UP_RUNS; round++) await run();
   const { runs } = await interleave(rig.runs, { runs: run });
   const [medianMs, p99Ms] = [
     median(runs.map((each) => each.medianMs)),
     median(runs.map((each) => each.p99Ms)),
   ];
   return {
-    figures: { requestToMapMedianMs: medianMs, requestToMapP99Ms: p99Ms },
+    figures: { requestToMapMedianMs: medianMs, requestToMapP99Ms: p99Ms, requestToMapCold: cold },
     rows: [
       [
         "Transmission Request to Map, 100 a second",
         `median ${medianMs.toFixed(1)} ms, p99 ${p99Ms.toFixed(1)} ms`,
+      ],
+      [
+        "The same, just after the services start",
+        `median ${cold.medianMs.toFixed(1)} ms, p99 ${cold.p99Ms.toFixed(1)} ms`,
       ],
     ],
   };
