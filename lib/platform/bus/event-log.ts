@@ -34,6 +34,7 @@ export class EventLog {
   readonly #service: string;
   readonly #writers: WriterList;
   readonly #renewal: Job;
+  readonly #lostPeers = new Set<string>();
   #queuedBytes = 0;
   #streamSeen = false;
 
@@ -73,10 +74,13 @@ export class EventLog {
     }
   }
 
-  /** Tells watchers of a gap, unless that replica of this service stopped with all its events stored. */
+  /**
+   * Tells watchers of a gap, unless that replica of this service stopped with all its events stored.
+   * The gap follows what is queued, because watchers stop at it to read their state again.
+   */
   peerLost(instanceId: string): void {
-    // If this fails, the peer's silence has the same effect later.
-    this.#writers.giveUp(`${this.#service}/${instanceId}`).catch(() => {});
+    this.#lostPeers.add(`${this.#service}/${instanceId}`);
+    this.#sender.trigger();
   }
 
   /** Makes one last try to send what is queued. */
@@ -111,6 +115,10 @@ export class EventLog {
       this.#queue.shift();
       this.#queuedBytes -= next.bytes.length;
       if (next.bytes !== GAP) this.#counted.inc({ result: "stored" });
+    }
+    for (const replica of this.#bus.connected ? this.#lostPeers : []) {
+      await this.#writers.giveUp(replica);
+      this.#lostPeers.delete(replica);
     }
   }
 }

@@ -1,4 +1,5 @@
 import { once } from "node:events";
+import { setImmediate as nextTurn } from "node:timers/promises";
 import {
   type handleServerStreamingCall,
   type handleUnaryCall,
@@ -108,6 +109,7 @@ export class GrpcServer {
       call.once("cancelled", () => bytes ?? cancelled.abort());
       void this.#gate
         .pass(call, method, handler.role, async (request, caller) => {
+          if (handler.role !== "viewer") await refuseIfAbandoned(cancelled.signal);
           const response = await handler.handle(request, { caller, signal: cancelled.signal });
           bytes = method.responseSerialize(response);
           return response;
@@ -144,4 +146,14 @@ export class GrpcServer {
         });
     };
   }
+}
+
+/**
+ * A request that waited in the socket through a freeze is followed there by its cancellation. Its caller has
+ * moved on, and may have undone elsewhere what it asks for. HTTP/2 reports that one turn after reading it.
+ */
+async function refuseIfAbandoned(signal: AbortSignal): Promise<void> {
+  await nextTurn();
+  if (signal.aborted)
+    throw new MbmsError("REQUEST_TIMEOUT", "the caller gave up before the request was read");
 }

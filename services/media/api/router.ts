@@ -8,6 +8,7 @@ import { MbmsError } from "../../../lib/protocol/errors.js";
 import type { Calls } from "../call/calls.js";
 import type { Peers } from "../cluster/peers.js";
 import type { SessionStore } from "../cluster/session-store.js";
+import type { EdgeParts } from "../edge-parts.js";
 import {
   type LocalMethod,
   type LocalMethods,
@@ -18,6 +19,8 @@ import {
 
 /** Longer than the Redis write and key read that the other edge may need. */
 const FORWARD_TIMEOUT_MS = 2500;
+
+const CHANGES = /^(create|update|delete|move)/;
 
 interface Codec<M extends LocalMethod> {
   requestSerialize(request: Request<M>): Buffer;
@@ -35,6 +38,7 @@ interface Wiring {
   readonly records: SessionStore;
   readonly peers: Peers;
   readonly local: LocalMethods;
+  readonly edge: Pick<EdgeParts, "clock" | "membership">;
 }
 
 /** Takes each request to the edge that it concerns, so that any replica answers for any session. */
@@ -98,6 +102,12 @@ export class Router {
         "METHOD_UNSUPPORTED",
         `this edge's version has no method ${JSON.stringify(method)}`,
       );
+    }
+    // A change that waited in the socket through a freeze may have been given up, and undone elsewhere.
+    const { edge, edgeId } = this.#wiring;
+    edge.clock.now();
+    if (edge.membership.fenced && CHANGES.test(method)) {
+      throw new MbmsError("EDGE_UNAVAILABLE", `edges/${edgeId} has just started or woken; retry`);
     }
     return { response: await this.#run(method as LocalMethod, request) };
   }

@@ -62,9 +62,11 @@ export class Succession {
     await this.#restoreOwn();
     this.restored = true;
     for (const peer of peers.all()) {
+      const isNews = peer.lost && !this.#mourned.has(peer);
       if (!peer.lost) this.#mourned.delete(peer);
-      else if (!this.#mourned.has(peer)) this.#mourn(peer);
+      if (isNews) this.#mourn(peer);
       if ((peer.lost || peer.yielding) && self.state === Edge_State.SERVING) await this.#inherit(peer);
+      if (isNews) this.#context.events.peerLost(peer.id);
       const stale = peer.lost && (!peer.stored || performance.now() - peer.aliveMs > FORGET_MS);
       if (stale && (await forgetEdge(this.#context.store, peer.id))) peers.forget(peer.id);
     }
@@ -126,7 +128,6 @@ export class Succession {
     const { name, sessionCount } = peer.edge;
     this.#mourned.add(peer);
     this.#context.log.warn({ edge: name, sessionCount }, "an edge is lost");
-    this.#context.events.peerLost(peer.id);
     const value = { ...peer.edge, state: Edge_State.LOST };
     this.#context.events.publish({
       resource: name,
