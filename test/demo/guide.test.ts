@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { expect, test } from "vitest";
 import { packagePath } from "../../lib/platform/package-path.js";
 import { DEFAULT_CLIP } from "../../tools/lab/media/input.js";
+import { shellBlocks } from "../support/guide.js";
 import { runInNamespace } from "../support/namespace.js";
 import { decodedFrames } from "./capture.js";
 import { CLI, scratch } from "./run-demo.js";
@@ -10,10 +11,7 @@ import { CLI, scratch } from "./run-demo.js";
 test("the guide's commands, as written, send video to two ffmpeg receivers", {
   timeout: 150_000,
 }, async () => {
-  const guide = readFileSync(packagePath("docs/getting-started.md"), "utf8");
-  const [firstTerminal, ...secondTerminal] = [...guide.matchAll(/^```sh\n(.*?)^```/gms)].map(
-    ([, block]) => block,
-  );
+  const [firstTerminal, ...secondTerminal] = shellBlocks("getting-started");
   const directory = scratch();
   const script = `set -eo pipefail
 mcxcast() { exec "$NODE" "$CLI" "$@"; }

@@ -1,9 +1,10 @@
-import { spawnSync } from "node:child_process";
+import { execFile, spawnSync } from "node:child_process";
 import { once } from "node:events";
 import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { request } from "node:http";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { promisify } from "node:util";
 import { type Browser, chromium, type Page } from "playwright-core";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { parse } from "yaml";
@@ -12,6 +13,7 @@ import { freePort } from "../../tools/lab/cluster/ports.js";
 import { type LabProcess, startProcess } from "../../tools/lab/cluster/process.js";
 import { ensureProgram, type Program } from "../../tools/lab/cluster/programs.js";
 import type { DevAddresses } from "../../tools/lab/dev/dev.js";
+import { shellBlocks } from "../support/guide.js";
 import { runCommand, startCommand } from "./command-line.js";
 
 const ALERTS = packagePath("deploy/prometheus/alerts.yaml");
@@ -189,4 +191,19 @@ describe("Prometheus", () => {
     ).groups;
     expect(group?.rules.filter(({ health, state }) => health !== "ok" || state === "firing")).toEqual([]);
   });
+});
+
+test("the commands of the operating and bearer guides run as written", async () => {
+  const script = `set -eo pipefail
+mcxcast() { "$NODE" "$CLI" "$@"; }
+${[...shellBlocks("operating"), ...shellBlocks("bearers")].join("")}`;
+  const env = {
+    ...process.env,
+    NODE: process.execPath,
+    CLI: packagePath("dist/tools/cli/main.js"),
+    MCXCAST_CONFIG: cluster.config,
+  };
+  const { stdout } = await promisify(execFile)("bash", ["-c", script], { env, timeout: 55_000 });
+  for (const text of ["Airtime saved", "bearers/north", "Floor Idle", "bearers/city"])
+    expect(stdout).toContain(text);
 });
