@@ -52,6 +52,7 @@ export const settingsSchema = z
         bufferBytes: z
           .int()
           .min(65_536)
+          .max(2 ** 29)
           .default(4 * 1024 * 1024)
           .describe("The socket buffers to ask of the kernel for media."),
       })
