@@ -153,5 +153,5 @@ export async function startEdge(rig: Rig, media: Record<string, unknown> = {}) {
     return { name, pid, streams: calls.map(({ stream }) => stream) };
   }
 
-  return { pid, sessions, createBearer, createCall, createCalls, addMember, report, contender };
+  return { pid, cluster, sessions, createBearer, createCall, createCalls, addMember, report, contender };
 }

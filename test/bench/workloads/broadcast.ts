@@ -25,6 +25,7 @@ export async function duplicates(rig: Rig): Promise<Findings> {
   const contenders = {
     edge: ours,
     c: await startCRelay(rig, ours.streams, 0),
+    // With so few sockets the edge keeps its shortest pause.
     pollingC: await startCRelay(rig, ours.streams, 1000),
   };
   const results = await raceAtHighestRates(rig, contenders);

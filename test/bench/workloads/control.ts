@@ -66,7 +66,19 @@ export async function requestToMap(rig: Rig): Promise<Findings> {
   };
   const cold = await run();
   for (let round = 0; round < WARM_UP_RUNS; round++) await run();
+  const { cluster } = edge;
+  const processes = [
+    ...cluster.replicas(),
+    ...cluster.nats,
+    ...cluster.redis,
+    { name: "generator", pid: process.pid },
+  ];
+  const before = { ms: performance.now(), cpu: processes.map(({ pid }) => cpuSeconds(pid)) };
   const { runs } = await interleave(rig.runs, { runs: run });
+  const shares = processes.map(({ name, pid }, index) => {
+    const share = ((cpuSeconds(pid) - before.cpu[index]) * 1000) / (performance.now() - before.ms);
+    return `${name.replace(/-0$/, "")} ${whole(share * 100)} %`;
+  });
   const [medianMs, p99Ms] = [
     median(runs.map((each) => each.medianMs)),
     median(runs.map((each) => each.p99Ms)),
@@ -78,8 +90,9 @@ export async function requestToMap(rig: Rig): Promise<Findings> {
         "Transmission Request to Map, 100 a second",
         `median ${medianMs.toFixed(1)} ms, p99 ${p99Ms.toFixed(1)} ms`,
       ],
+      ["Share of a core meanwhile", shares.join(", ")],
       [
-        "The same, just after the services start",
+        "Request to Map, just after the services start",
         `median ${cold.medianMs.toFixed(1)} ms, p99 ${cold.p99Ms.toFixed(1)} ms`,
       ],
     ],
