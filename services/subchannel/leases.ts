@@ -11,7 +11,15 @@ import type { LeaseGrace } from "../../lib/platform/store/lease-grace.js";
 import { recordFormat } from "../../lib/platform/store/record.js";
 import { asBuffer, asList, asNumber, asText, type Reply } from "../../lib/platform/store/reply.js";
 import type { Store } from "../../lib/platform/store/store.js";
-import { formatPlace, type PoolShape, parsePlace, placeOf, SSRC_COUNT, subchannelAt } from "./place.js";
+import {
+  type BlockLayout,
+  formatPlace,
+  type PoolShape,
+  parsePlace,
+  placeOf,
+  SSRC_COUNT,
+  subchannelAt,
+} from "./place.js";
 import { ALLOCATE, KEY_NAMES, READ, RECLAIM, RELEASE, RENEW } from "./scripts.js";
 
 /** `restored` was missing from Redis and is written back; `lost` now belongs to another. */
@@ -44,7 +52,7 @@ export class Leases {
     const [place, record] = asList(
       await this.#grace.run(ALLOCATE, this.#keys, [
         leaseKey(request),
-        RECORD.encode({ ...request, ...shape.layout }),
+        recordOf(request, shape.layout),
         shape.firstAddress,
         shape.firstPort,
         shape.blockCount,
@@ -61,7 +69,7 @@ export class Leases {
     const args = leases.map((lease) => {
       const request = required(lease.request, "request");
       const { place, layout } = placeOf(required(lease.subchannel, "subchannel"));
-      return [leaseKey(request), formatPlace(place), RECORD.encode({ ...request, ...layout })];
+      return [leaseKey(request), formatPlace(place), recordOf(request, layout)];
     });
     const outcomes: Reply[] = [];
     while (args.length > 0) {
@@ -118,4 +126,8 @@ export function leaseKey({ bearer, conversationId }: LeaseRef): string {
 
 export function leaseName(key: string): string {
   return `pools/${key.replace("/", "/leases/")}`;
+}
+
+function recordOf({ session, group }: Pick<StoredLease, "session" | "group">, layout: BlockLayout): Buffer {
+  return RECORD.encode({ session, group, ...layout });
 }

@@ -76,7 +76,8 @@ export async function answer(message: Msg, method: Method, handler: Handler, log
       (name) => message.headers?.get(name),
       async () => {
         const request = decodeBody(message, (bytes) => method.requestDeserialize(bytes));
-        message.respond(method.responseSerialize(await handler(request, { signal: abandoned.signal })));
+        // The controller makes its signal, which is costly, only for a handler that reads it.
+        message.respond(method.responseSerialize(await handler(request, abandoned)));
       },
     );
     return "OK";
