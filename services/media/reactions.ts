@@ -1,10 +1,8 @@
-import { Session } from "../../lib/api/generated/mcxcast/v1/session.js";
 import type { ServiceContext } from "../../lib/platform/service/context.js";
-import { sessionSpec } from "./api/session-spec.js";
 import { deleteSession } from "./api/sessions.js";
 import { introduceNewMembers } from "./api/users.js";
 import type { Assembly } from "./assemble.js";
-import { ratesOf } from "./broadcast/rates.js";
+import { prepareRates } from "./broadcast/rates.js";
 import type { Succession } from "./cluster/succession.js";
 import type { Settings } from "./settings.js";
 
@@ -45,8 +43,10 @@ export function react(
   });
 
   edge.bearers.onChange((_, bearer) => {
-    // A bearer's first FEC plan takes tens of milliseconds, which no conversation should wait for.
-    if (bearer?.fec) ratesOf(sessionSpec(Session.create()), bearer);
+    if (bearer)
+      prepareRates(bearer).catch((err: unknown) =>
+        log.warn({ err, bearer: bearer.name }, "FEC cannot be planned"),
+      );
     membership.beatNow();
     for (const call of calls.all()) call.conversation.replan();
   });

@@ -1,6 +1,7 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { FecEncoder, type FecSettings, planFec, planFecOti } from "./index.js";
+import { planFecInSteps } from "./plan.js";
 import { repairFor } from "./repair-count.js";
 import { trimRepair } from "./short-block.js";
 
@@ -50,6 +51,14 @@ test("a stated repair ratio is not exceeded, except by a block too short to be r
   expect(repairFor(plan, { symbols: 1900, largestSymbols: 19, octets: 120_000 }).packets).toBe(24);
   const lone = { symbols: 19, largestSymbols: 19, octets: 1200 };
   expect(repairFor(plan, lone)).toEqual(repairFor(planFec(SETTINGS, VIDEO), lone));
+});
+
+test("new settings are planned in many steps, once, and to the same result", () => {
+  const settings = { ...SETTINGS, loss: 0.0731 };
+  const begun = planFecInSteps(settings, VIDEO);
+  for (let step = 0; step < 1000; step++) expect(begun.next().done).toBe(false);
+  const plan = planFec(settings, VIDEO);
+  expect(planFecInSteps(settings, VIDEO).next()).toEqual({ done: true, value: plan });
 });
 
 test("a block and the sending of its repair fit the delay", () => {

@@ -68,6 +68,17 @@ export function planFecOti(settings: FecSettings): FecOti {
 
 /** The plan for one conversation. Pass the bearer's announced parameters along with its settings. */
 export function planFec(settings: FecSettings & Partial<FecOti>, traffic: FecTraffic): FecPlan {
+  const steps = planFecInSteps(settings, traffic);
+  let step = steps.next();
+  while (!step.done) step = steps.next();
+  return step.value;
+}
+
+/** The first plan for a bearer's settings takes tens of milliseconds, which this lets a caller spread out. */
+export function* planFecInSteps(
+  settings: FecSettings & Partial<FecOti>,
+  traffic: FecTraffic,
+): Generator<void, FecPlan> {
   const planned = planFecOti(settings);
   const { symbolSize = planned.symbolSize, maxSourceSymbols = planned.maxSourceSymbols } = settings;
   checkFecOti({ symbolSize, maxSourceSymbols });
@@ -94,7 +105,7 @@ export function planFec(settings: FecSettings & Partial<FecOti>, traffic: FecTra
   );
 
   const largest = Math.min(traffic.maxPacketOctets ?? Infinity, maxSourceOctets);
-  const bounds = repairBounds(rule, maxSourceSymbols, entrySymbols(largest, symbolSize), headerOctets);
+  const bounds = yield* repairBounds(rule, maxSourceSymbols, entrySymbols(largest, symbolSize), headerOctets);
   const octetRate = traffic.bitrateBps / 8;
   const symbolRate =
     (octetRate + traffic.packetsPerSecond * (ENTRY_HEADER_OCTETS + symbolSize - 1)) / symbolSize;
@@ -132,12 +143,12 @@ const boundsByRule = new Map<string, readonly RepairBound[]>();
  * Lines above the cost of every block that the encoder can make. A block closes either full or after
  * `blockMs`, so each line bounds the rate however the source bunches and sizes its packets.
  */
-function repairBounds(
+function* repairBounds(
   rule: RepairRule,
   maxSymbols: number,
   packetSymbols: number,
   headerOctets: number,
-): readonly RepairBound[] {
+): Generator<void, readonly RepairBound[]> {
   const key = JSON.stringify([rule, maxSymbols, packetSymbols, headerOctets]);
   const cached = boundsByRule.get(key);
   if (cached) return cached;
@@ -152,6 +163,7 @@ function repairBounds(
         repair.packets * (repair.symbolsPerPacket * rule.symbolSize + REPAIR_ID_OCTETS + headerOctets);
       const from = Math.max(first, largestSymbols);
       costs[from] = Math.max(costs[from] ?? 0, cost);
+      yield;
     }
   }
   const rises: number[] = [];
