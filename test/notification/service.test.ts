@@ -219,10 +219,12 @@ describe("announcing", () => {
     ];
     await expect.poll(() => progress(bearer)).toMatchObject({ confirmedCount: 2 });
     const downloads = ({ keys: got }) => got.map(({ scope, groups }) => [scope, ...groups].join(" "));
+    // The default MuSiK is made along with the bearer, so either key may come first.
+    member.keys.sort((a, b) => a.scope.localeCompare(b.scope));
     expect([downloads(member), downloads(other)]).toEqual([["default", `explicit ${group}`], ["default"]]);
     const held = async () => (await api.getUser({ name: member.name })).confirmedKeyIds;
     const keyIds = member.keys.map(({ keyMessage }) => decodeKeyMessage(keyMessage).keyId);
-    expect(await held()).toEqual(keyIds);
+    expect((await held()).toSorted()).toEqual(keyIds.toSorted());
 
     const mscck = `keys/mscck-${bearer.name.split("/")[1]}`;
     await keys.rotateKey({ name: mscck });

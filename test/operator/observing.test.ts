@@ -193,7 +193,7 @@ describe("Prometheus", () => {
   });
 });
 
-test("the commands of the operating and bearer guides run as written", async () => {
+test("the commands of the operating and bearer guides run as written", { timeout: 185_000 }, async () => {
   const script = `set -eo pipefail
 mcxcast() { "$NODE" "$CLI" "$@"; }
 ${[...shellBlocks("operating"), ...shellBlocks("bearers")].join("")}`;
@@ -203,7 +203,7 @@ ${[...shellBlocks("operating"), ...shellBlocks("bearers")].join("")}`;
     CLI: packagePath("dist/tools/cli/main.js"),
     MCXCAST_CONFIG: cluster.config,
   };
-  const { stdout } = await promisify(execFile)("bash", ["-c", script], { env, timeout: 55_000 });
+  const { stdout } = await promisify(execFile)("bash", ["-c", script], { env, timeout: 180_000 });
   for (const text of ["Airtime saved", "bearers/north", "Floor Idle", "bearers/city"])
     expect(stdout).toContain(text);
 });

@@ -44,6 +44,12 @@ test("the manual's backup restores what it held, keeps newer keys, and names the
   await create("older", "00000100f110");
   run(backUp);
   await create("newer", "00000200f110");
+  // JetStream's copies are written a moment behind Redis.
+  const watcher = await cluster.context("subchannel");
+  const copied = async (bucket: string, key: string) =>
+    (await watcher.bus.keyValue(bucket).get(key))?.value.toString();
+  await expect.poll(() => copied("bearers", "manifest")).toContain("bearers/newer");
+  await watcher.stop();
 
   for (const replica of cluster.replicas("bearer").concat(cluster.replicas("security"))) await replica.stop();
   await cluster.replica("media").kill();
