@@ -40,7 +40,11 @@ export async function readCapture(path: string): Promise<Datagram[]> {
     });
 }
 
-export const isApp = ({ payload }: Datagram) => payload.readUInt8(0) >> 6 === 2 && payload[1] === 204;
+/** By its port in a subchannel's block. It begins with a random block number, which can look like any header. */
+const isRepair = ({ onAir, port }: Datagram) => onAir && port >= 41_000 && port % 8 === 6;
+
+export const isApp = (datagram: Datagram) =>
+  !isRepair(datagram) && datagram.payload.readUInt8(0) >> 6 === 2 && datagram.payload[1] === 204;
 
 /** The demo's two payload types. */
 export const isRtp = ({ payload }: Datagram) =>

@@ -49,6 +49,7 @@ test("the manual's backup restores what it held, keeps newer keys, and names the
   const copied = async (bucket: string, key: string) =>
     (await watcher.bus.keyValue(bucket).get(key))?.value.toString();
   await expect.poll(() => copied("bearers", "manifest")).toContain("bearers/newer");
+  await expect.poll(() => copied("secrets", "keys/newer")).toBeDefined();
   await watcher.stop();
 
   for (const replica of cluster.replicas("bearer").concat(cluster.replicas("security"))) await replica.stop();
