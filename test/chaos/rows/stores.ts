@@ -22,7 +22,8 @@ function outage(server, how) {
       const before = await Promise.all(scene.calls.map((call) => scene.subchannelOf(call)));
       const startMs = performance.now();
       await (how === "killed" ? process.kill() : process.freeze());
-      const aired = scene.bearer.countOf("rtp");
+      const airedBefore = scene.bearer.countOf("rtp");
+      const sentBefore = near.sentCount + far.sentCount;
       const leaver = near.listeners[0];
       void leaver.loseCoverage();
 
@@ -33,8 +34,10 @@ function outage(server, how) {
       assert.ok(failedMs < FAIL_FAST_MS, `the API call took ${Math.round(failedMs)} ms to fail`);
       await sleep(startMs + OUTAGE_MS - performance.now());
       await scene.assertAllLive();
-      const expected = (2 * PACKETS_PER_SECOND * OUTAGE_MS) / 1000;
-      assert.ok(scene.bearer.countOf("rtp") - aired > 0.9 * expected, "the broadcast stopped");
+      // A busy host sends fewer than the nominal rate, so the count is held against what was sent.
+      const sent = near.sentCount + far.sentCount - sentBefore;
+      const aired = scene.bearer.countOf("rtp") - airedBefore;
+      assert.ok(aired > 0.9 * sent, `the broadcast stopped: ${aired} of ${sent} packets went on air`);
 
       const backMs = performance.now();
       await (how === "killed" ? process.start() : process.thaw());
