@@ -7,8 +7,8 @@ import { Command, InvalidArgumentError } from "commander";
 import { packagePath } from "../../lib/platform/package-path.js";
 import { messageOf } from "../../lib/protocol/errors.js";
 import { note } from "../../tools/cli/output.js";
-import { ensureProgram } from "../../tools/lab/cluster/programs.js";
 import { inNamespace, namespaceCommand } from "../support/namespace-command.js";
+import { setup as fetchServers } from "../support/servers.js";
 import { fetchRtpengine } from "./contenders/rtpengine.js";
 import { type Findings, formatJsonLine, formatMarkdown, judge } from "./report.js";
 import { compile, pickCores, pin, type Rig } from "./rig.js";
@@ -54,8 +54,7 @@ const needsPeer = chosen.includes("forward") || chosen.includes("delay");
 
 /** Fetches what needs the network, then runs this program again where there is none. */
 async function enterNamespace(): Promise<number> {
-  await ensureProgram("nats-server");
-  await ensureProgram("redis-server");
+  await fetchServers();
   if (needsPeer) await fetchRtpengine();
   rmSync(DIRECTORY, { recursive: true, force: true });
   compile(DIRECTORY);

@@ -8,6 +8,7 @@ import {
   REPAIR_ID_OCTETS,
   SOURCE_ID_OCTETS,
 } from "./framing.js";
+import { finish, type Sliced } from "./raptor/schedule.js";
 import { MIN_SOURCE_SYMBOLS } from "./raptor/code.js";
 import { type RepairRule, repairFor } from "./repair-count.js";
 
@@ -68,17 +69,14 @@ export function planFecOti(settings: FecSettings): FecOti {
 
 /** The plan for one conversation. Pass the bearer's announced parameters along with its settings. */
 export function planFec(settings: FecSettings & Partial<FecOti>, traffic: FecTraffic): FecPlan {
-  const steps = planFecInSteps(settings, traffic);
-  let step = steps.next();
-  while (!step.done) step = steps.next();
-  return step.value;
+  return finish(planFecInSteps(settings, traffic));
 }
 
 /** The first plan for a bearer's settings takes tens of milliseconds, which this lets a caller spread out. */
 export function* planFecInSteps(
   settings: FecSettings & Partial<FecOti>,
   traffic: FecTraffic,
-): Generator<void, FecPlan> {
+): Sliced<FecPlan> {
   const planned = planFecOti(settings);
   const { symbolSize = planned.symbolSize, maxSourceSymbols = planned.maxSourceSymbols } = settings;
   checkFecOti({ symbolSize, maxSourceSymbols });
@@ -148,7 +146,7 @@ function* repairBounds(
   maxSymbols: number,
   packetSymbols: number,
   headerOctets: number,
-): Generator<void, readonly RepairBound[]> {
+): Sliced<readonly RepairBound[]> {
   const key = JSON.stringify([rule, maxSymbols, packetSymbols, headerOctets]);
   const cached = boundsByRule.get(key);
   if (cached) return cached;
