@@ -24,7 +24,7 @@ async function attempt(row) {
   let scene;
   try {
     scene = row.scene === null ? undefined : await openScene({ seed, ...row.scene });
-    const result = await row.run(scene, seeded(`${seed} ${row.fault}`));
+    const result = await row.run(scene, seeded(`${seed} ${row.fault}`), { timed: true });
     const late = result.recoveryMs > result.limitMs;
     return { ...result, passed: !late, ...(late && { note: `over the limit of ${result.limitMs} ms` }) };
   } catch (error) {

@@ -16,7 +16,7 @@ const STRANDED_MS = 2500;
 function outage(server, how) {
   return {
     fault: `${server === "nats" ? "NATS" : "Redis"} ${how} for 7 s`,
-    async run(scene) {
+    async run(scene, _random, { timed = false } = {}) {
       const [process] = scene.cluster[server];
       const [near, far] = scene.calls;
       const before = await Promise.all(scene.calls.map((call) => scene.subchannelOf(call)));
@@ -38,6 +38,9 @@ function outage(server, how) {
       const sent = near.sentCount + far.sentCount - sentBefore;
       const aired = scene.bearer.countOf("rtp") - airedBefore;
       assert.ok(aired > 0.9 * sent, `the broadcast stopped: ${aired} of ${sent} packets went on air`);
+      const nominal = (2 * PACKETS_PER_SECOND * OUTAGE_MS) / 1000;
+      if (timed)
+        assert.ok(aired > 0.9 * nominal, `only ${aired} packets went on air, of a nominal ${nominal}`);
 
       const backMs = performance.now();
       await (how === "killed" ? process.start() : process.thaw());
